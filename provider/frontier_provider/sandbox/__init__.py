@@ -1,0 +1,1 @@
+"""Confinement: the only place where a task's code runs."""
