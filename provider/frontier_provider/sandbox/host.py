@@ -1,0 +1,387 @@
+"""The engine's side of a host, whatever runs in it.
+
+A host is *starting* until it says READY, then *idle* and *running* by turns. Whatever makes it
+unfit (a broken rule, a bad ending, a kill, the end of its channel) *condemns* it: nothing more is
+heard from it, and it is killed. When it has exited it is *buried*: its last output is read, its
+descriptors are closed, and a run still in progress gets its ending.
+
+All of this happens in callbacks of the event loop, so a short run costs one future.
+"""
+
+from __future__ import annotations
+
+import asyncio
+import contextlib
+import os
+import socket
+from collections.abc import Mapping
+from dataclasses import dataclass
+from pathlib import Path
+from time import monotonic
+from typing import Protocol
+
+from frontier_provider.sandbox import postmortem
+from frontier_provider.sandbox.channel import (
+    MAX_THREADS,
+    OUTPUT_PIPE_BYTES,
+    STOP,
+    Down,
+    Up,
+    Violation,
+)
+from frontier_provider.sandbox.contract import Ending, Listener, Outcome, Spec, StoredValue
+from frontier_provider.sandbox.inbox import Frame, Inbox
+from frontier_provider.sandbox.outbox import Outbox
+from frontier_provider.sandbox.pace import Pace
+from frontier_provider.sandbox.reports import End, Read, Reports
+
+_START_SECONDS = 120
+_TURN_SECONDS = 0.002
+_WATCH_SECONDS = 0.1
+# A thread that has been joined takes a moment more to leave the kernel's count.
+_THREAD_EXIT_WAITS_SECONDS = (0.001, 0.004, 0.015, 0.06, 0.17)
+_CLEAN = (Outcome.COMPLETED, Outcome.STOPPED, Outcome.POSTPONED)
+_KILLED = End(Outcome.STOPPED, "")
+_CORES = os.cpu_count() or 1
+
+
+class Process(Protocol):
+    """What a host needs of the operating system. Its descriptors do not block."""
+
+    pid: int
+    channel: socket.socket
+    output: int
+    stops: int
+    exited: asyncio.Future[int]
+    """Its exit code, or minus the signal that ended it."""
+
+    def cpu_seconds(self) -> float: ...
+    def threads(self) -> int: ...
+    def freeze(self) -> None: ...
+    def thaw(self) -> None: ...
+    def kill(self) -> None: ...
+    def release(self) -> None:
+        """Close the descriptors, once it has exited."""
+
+
+@dataclass(slots=True)
+class _Run:
+    reports: Reports
+    done: asyncio.Future[End]
+    reading: asyncio.Task[None] | None = None
+    deadline: asyncio.TimerHandle | None = None
+
+
+class ChannelHost:
+    """Implements `contract.Host`."""
+
+    def __init__(self, process: Process, scratch: Path, memory_mb: int) -> None:
+        self.pid = process.pid
+        self._loop = asyncio.get_running_loop()
+        self._process = process
+        self._memory_mb = memory_mb
+        self._inbox = Inbox(process.channel, scratch)
+        self._outbox = Outbox(process.channel, self._condemn)
+        self._pace = Pace()
+        self._ready = asyncio.Event()
+        self._buried = asyncio.Event()
+        self._run: _Run | None = None
+        self._runs = 0
+        self._busy = False
+        self._condemned = False
+        self._verdict: End | Exception | None = None
+        self._last_words = b""
+        self._output_open = True
+        self._own_threads = 0
+        self._cpu_seconds = 0.0
+        self._rest: asyncio.TimerHandle | None = None
+        self._watch: asyncio.TimerHandle | None = None
+        """None while the host is frozen."""
+        process.exited.add_done_callback(lambda _: self._bury_if_due())
+        self._listen()
+
+    async def start(self, greeting: bytes, code: bytes | Path) -> None:
+        """Wait until the process has confined itself, and only then send it the code."""
+        try:
+            self._outbox.write(greeting)
+            try:
+                async with asyncio.timeout(_START_SECONDS):
+                    await self._ready.wait()
+            except TimeoutError:
+                raise OSError(f"a host did not start within {_START_SECONDS} s") from None
+            if self._condemned:
+                await self._buried.wait()
+                raise OSError(
+                    self._last_words.decode(errors="replace").strip() or self._end().error
+                )
+            self._own_threads = self._process.threads()
+            self._cpu_seconds = self._process.cpu_seconds()
+            self._outbox.send(Down.CODE, (), code)
+            self._watch_later()
+        except BaseException:
+            await self.close()
+            raise
+
+    @property
+    def reusable(self) -> bool:
+        return not (self._condemned or self._busy or self._process.exited.done())
+
+    async def run(
+        self,
+        spec: Spec,
+        elements: Mapping[str, int],
+        checkpoint_interval: float,
+        listener: Listener,
+    ) -> Ending:
+        if self._busy:
+            raise RuntimeError("this host is already running a task")
+        if self._condemned:
+            await self._buried.wait()
+            return Ending(*self._end(), spec.counters)
+        started = monotonic()
+        self._busy = True
+        self._runs += 1
+        self._last_words = b""
+        self._pace.forgive()
+        run = self._run = _Run(Reports(spec, elements, listener), self._loop.create_future())
+        try:
+            if self._watch is None:
+                self._process.thaw()
+                self._watch_later()
+            given = dict(spec.counters), dict(elements), checkpoint_interval
+            body = spec.parameters
+            self._outbox.send(
+                Down.RUN,
+                (spec.task_class, spec.progress, *given),
+                body.path if isinstance(body, StoredValue) else body,
+            )
+            outcome, error = await run.done
+            before, self._cpu_seconds = self._cpu_seconds, self._process.cpu_seconds()
+            cpu_seconds = min(self._cpu_seconds - before, (monotonic() - started) * _CORES)
+            if self._has_stray_threads():
+                await self._outwait_threads()
+            return Ending(outcome, error, run.reports.counters, cpu_seconds)
+        except BaseException:
+            self.kill()
+            self._take_run()
+            raise
+        finally:
+            self._busy = False
+
+    def stop(self, grace_seconds: float) -> None:
+        run = self._run
+        if run is None or self._condemned:
+            return
+        deadline = self._loop.time() + grace_seconds
+        if run.deadline is None:
+            self._pace.forgive()
+            # A host that has closed or stopped reading this pipe meets the deadline instead.
+            with contextlib.suppress(OSError):
+                os.write(self._process.stops, STOP.pack(self._runs))
+        else:
+            deadline = min(deadline, run.deadline.when())
+            run.deadline.cancel()
+        run.deadline = self._loop.call_at(deadline, self.kill)
+
+    def kill(self) -> None:
+        self._condemn(_KILLED)
+
+    async def close(self) -> None:
+        self.kill()
+        await self._buried.wait()
+
+    # Hearing the host
+
+    def _on_channel(self) -> None:
+        started = monotonic()
+        frames = 0
+        received = None
+        unfinished = False
+        try:
+            while not (self._condemned or unfinished):
+                if self._run is None and self._ready.is_set() and not self._inbox.empty:
+                    raise Violation("a message while it had no task")
+                if (frame := self._inbox.pop()) is not None:
+                    frames += 1
+                    self._on_frame(frame)
+                    unfinished = not self._inbox.empty and monotonic() - started > _TURN_SECONDS
+                elif received is None:
+                    received = self._inbox.receive()
+                else:
+                    break
+        except EOFError:
+            self._condemn(None)
+        except Violation as violation:
+            self._condemn(_crashed(f"broke the rules of its channel: it sent {violation}"))
+        except Exception as error:  # The disk's or the listener's, so `run` raises it.
+            self._condemn(error)
+        if self._run is not None or unfinished:
+            wait = self._pace.charge(started, monotonic(), frames=frames, received=received or 0)
+            if wait or unfinished:
+                self._rest_for(wait)
+
+    def _on_frame(self, frame: Frame) -> None:
+        run = self._run
+        if run is None:
+            if frame.kind is not Up.READY:
+                raise Violation("a message before it was ready")
+            self._ready.set()
+            return
+        match run.reports.hear(frame):
+            case End() as end:
+                self._on_end(run, end)
+            case Read() as read:
+                if run.reading is not None or not self._outbox.empty:
+                    raise Violation("a request for data before it had read the last answer")
+                run.reading = self._loop.create_task(self._answer(run, read))
+
+    def _on_end(self, run: _Run, end: End) -> None:
+        self._read_output()
+        if self._condemned:
+            return
+        in_order = run.reading is None and self._outbox.empty and self._output_open
+        self._take_run()
+        if not (in_order and end.outcome in _CLEAN):
+            self.kill()
+            end = postmortem.explain_ending(end, self._memory_mb)
+        if not run.done.done():
+            run.done.set_result(end)
+
+    async def _answer(self, run: _Run, read: Read) -> None:
+        try:
+            data = await run.reports.listener.read_element(*read)
+            if not 0 < len(data) <= read.size:
+                raise OSError(f"got {len(data)} bytes at {read.offset}, asking for {read.size}")
+        except (Exception, asyncio.CancelledError) as cause:
+            # A cancellation of ours comes only after the run has been taken.
+            if self._run is run:
+                error = OSError(f"cannot read the data element {read.digest}: {cause!r}")
+                error.__cause__ = cause
+                self._condemn(error)
+            return
+        run.reading = None
+        if self._run is run and not self._condemned:
+            self._outbox.send(Down.DATA, (), bytes(data))
+
+    def _on_output(self) -> None:
+        started = monotonic()
+        size = self._read_output()
+        if size and self._run is None and self._ready.is_set():
+            self._condemn(_crashed("printed while it had no task"))
+        elif wait := self._pace.charge(started, monotonic(), frames=1, output=size):
+            self._rest_for(wait)
+
+    def _read_output(self) -> int:
+        """One read empties the pipe, so it gets all that was printed before this moment."""
+        try:
+            data = os.read(self._process.output, OUTPUT_PIPE_BYTES)
+        except BlockingIOError:
+            return 0
+        if not data:
+            self._output_open = False
+            self._loop.remove_reader(self._process.output)
+            return 0
+        self._last_words = (self._last_words + data)[-postmortem.LAST_WORDS_BYTES :]
+        if self._run is not None:
+            try:
+                self._run.reports.listener.on_output(data)
+            except Exception as error:
+                self._condemn(error)
+        return len(data)
+
+    def _listen(self) -> None:
+        self._loop.add_reader(self._process.channel.fileno(), self._on_channel)
+        if self._output_open:
+            self._loop.add_reader(self._process.output, self._on_output)
+
+    def _stop_listening(self) -> None:
+        self._loop.remove_reader(self._process.channel.fileno())
+        self._loop.remove_reader(self._process.output)
+        if self._rest is not None:
+            self._rest.cancel()
+
+    def _rest_for(self, seconds: float) -> None:
+        if not self._condemned:
+            self._stop_listening()
+            self._rest = self._loop.call_later(seconds, self._on_rested)
+
+    def _on_rested(self) -> None:
+        self._listen()
+        if not self._inbox.empty:
+            self._on_channel()
+
+    # Watching the process
+
+    def _watch_later(self) -> None:
+        self._watch = self._loop.call_later(_WATCH_SECONDS, self._on_watch, self._runs)
+
+    def _on_watch(self, runs_before: int) -> None:
+        if self._condemned:
+            return
+        if self._process.threads() > MAX_THREADS:
+            self._condemn(_crashed(f"went over the limit of {MAX_THREADS} threads"))
+        elif self._busy or self._runs != runs_before:
+            self._watch_later()
+        else:
+            # Only its own word says that it is idle.
+            self._process.freeze()
+            self._watch = None
+
+    def _has_stray_threads(self) -> bool:
+        return not self._condemned and self._process.threads() > self._own_threads
+
+    async def _outwait_threads(self) -> None:
+        for seconds in _THREAD_EXIT_WAITS_SECONDS:
+            await asyncio.sleep(seconds)
+            if not self._has_stray_threads():
+                return
+        self.kill()
+
+    # The end
+
+    def _take_run(self) -> _Run | None:
+        run, self._run = self._run, None
+        if run is not None:
+            for pending in (run.reading, run.deadline):
+                if pending is not None:
+                    pending.cancel()
+        return run
+
+    def _condemn(self, verdict: End | Exception | None) -> None:
+        """The first verdict stands. With None, the exit code will tell."""
+        if self._condemned:
+            return
+        self._condemned = True
+        self._verdict = verdict
+        self._stop_listening()
+        self._inbox.discard()
+        self._outbox.discard()
+        self._process.kill()
+        self._ready.set()
+        self._loop.call_soon(self._bury_if_due)
+
+    def _bury_if_due(self) -> None:
+        # One that died by itself is first heard out: its last checkpoint may be on the way.
+        if not (self._condemned and self._process.exited.done()) or self._buried.is_set():
+            return
+        self._read_output()
+        self._process.release()
+        self._buried.set()
+        run = self._take_run()
+        if run is not None and not run.done.done():
+            try:
+                run.done.set_result(self._end())
+            except Exception as error:
+                run.done.set_exception(error)
+
+    def _end(self) -> End:
+        if isinstance(self._verdict, Exception):
+            raise self._verdict
+        exit_code = self._process.exited.result()
+        return self._verdict or postmortem.explain_death(
+            exit_code, self._last_words, self._memory_mb
+        )
+
+
+def _crashed(what_it_did: str) -> End:
+    return End(Outcome.CRASHED, f"the task's process {what_it_did}")

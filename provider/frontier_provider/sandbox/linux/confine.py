@@ -1,0 +1,65 @@
+"""What a new host does to itself, for good, before it hears of any task."""
+
+from __future__ import annotations
+
+import os
+import resource
+import signal
+import struct
+from collections.abc import Sequence
+
+from frontier_provider.sandbox.channel import MAX_THREADS
+from frontier_provider.sandbox.linux import landlock, namespace, seccomp, syscalls
+
+_MAX_DESCRIPTORS = 64
+_SET_PDEATHSIG, _SET_DUMPABLE, _SET_NO_NEW_PRIVS = 1, 4, 38
+_CAPABILITY_VERSION_3 = 0x20080522
+_LOWEST_PRIORITY = 19
+
+
+def confine(
+    *, readable: Sequence[str], memory_bytes: int, private_root: bool, engine_pid: int
+) -> None:
+    """Apply every protection, or raise `OSError`: no step is skipped because it failed."""
+    if len(os.listdir("/proc/self/task")) != 1:
+        raise OSError("a thread was started before confinement, which would not bind it")
+    # If the machine runs short of memory, the kernel should pick a host before anything else.
+    with open("/proc/self/oom_score_adj", "wb", buffering=0) as file:
+        file.write(b"1000")
+    os.chdir("/")
+
+    if private_root:
+        namespace.enter([*readable, os.devnull])
+        if _counts_threads_by_namespace():
+            _limit(resource.RLIMIT_NPROC, 2 * MAX_THREADS)
+    _limit(resource.RLIMIT_AS, memory_bytes)
+    _limit(resource.RLIMIT_NOFILE, _MAX_DESCRIPTORS)
+    _limit(resource.RLIMIT_SIGPENDING, 64)
+    for kind in (resource.RLIMIT_CORE, resource.RLIMIT_FSIZE, resource.RLIMIT_MEMLOCK):
+        _limit(kind, 0)
+
+    syscalls.call("capset", struct.pack("=Ii", _CAPABILITY_VERSION_3, 0), bytes(24))
+    syscalls.call("prctl", _SET_NO_NEW_PRIVS, 1)
+    # RLIMIT_CORE does not hold back a dump that is piped to a crash reporter.
+    syscalls.call("prctl", _SET_DUMPABLE, 0)
+    # Set this late because a change of credentials clears it.
+    syscalls.call("prctl", _SET_PDEATHSIG, signal.SIGKILL)
+    if os.getppid() != engine_pid:
+        raise OSError("the engine is gone")
+
+    landlock.restrict(readable, writable=[os.devnull])
+    program = seccomp.assemble(seccomp.task_rules(os.getpid()), syscalls.this_machine())
+    os.setpriority(os.PRIO_PROCESS, 0, _LOWEST_PRIORITY)
+    seccomp.install(program)
+
+
+def _limit(kind: int, value: int) -> None:
+    _, ceiling = resource.getrlimit(kind)
+    if ceiling != resource.RLIM_INFINITY:
+        value = min(value, ceiling)
+    resource.setrlimit(kind, (value, value))
+
+
+def _counts_threads_by_namespace() -> bool:
+    """Linux 5.13, the oldest with Landlock, counts all of a user's threads against the limit."""
+    return not os.uname().release.startswith("5.13.")

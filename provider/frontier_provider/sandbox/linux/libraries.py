@@ -1,0 +1,55 @@
+"""Finds the system's shared libraries that Python's extension modules need."""
+
+from __future__ import annotations
+
+import os
+import re
+import subprocess
+import sys
+from collections.abc import Iterable, Iterator
+
+LOADER_CACHE = "/etc/ld.so.cache"
+
+_SHARED_OBJECT = re.compile(r"[^\s:]+\.so(\.[0-9.]+)?")
+_RESOLVED = re.compile(r"=> (/.*) \(0x[0-9a-f]+\)$", re.MULTILINE)
+_BATCH = 200
+# The C library opens this one by name, to end a thread.
+_UNDECLARED = "libgcc_s.so.1"
+
+
+def needed_by(folders: Iterable[str]) -> set[str]:
+    """The path by which the loader would open each library that a module in `folders` needs."""
+    found = _trace([_UNDECLARED], "/")
+    for folder in folders:
+        objects = list(_shared_objects(folder))
+        for start in range(0, len(objects), _BATCH):
+            found |= _trace(objects[start : start + _BATCH], folder)
+    return found
+
+
+def _shared_objects(folder: str) -> Iterator[str]:
+    """Paths relative to `folder`, because LD_PRELOAD cannot hold the spaces that it may have."""
+    for parent, children, names in os.walk(folder):
+        children[:] = [name for name in children if name not in ("__pycache__", "site-packages")]
+        for name in names:
+            if ".so" in name:
+                path = os.path.join(".", os.path.relpath(parent, folder), name)
+                if _SHARED_OBJECT.fullmatch(path):
+                    yield path
+
+
+def _trace(objects: list[str], folder: str) -> set[str]:
+    """Ask the loader, as `ldd` does. It lists what it would load, and runs none of it."""
+    listing = subprocess.run(
+        [sys.executable, "-I", "-S", "-c", ""],
+        env={
+            "LD_TRACE_LOADED_OBJECTS": "1",
+            "LD_PRELOAD": " ".join(objects),
+            "LD_LIBRARY_PATH": os.environ.get("LD_LIBRARY_PATH", ""),
+        },
+        cwd=folder,
+        stdin=subprocess.DEVNULL,
+        capture_output=True,
+        check=False,
+    ).stdout
+    return {os.path.normpath(path) for path in _RESOLVED.findall(os.fsdecode(listing))}
