@@ -15,7 +15,7 @@ import msgpack
 from frontier.task.errors import BadValue
 from frontier.task.limits import KIB, MAX_DEPTH, MAX_ELEMENTS_PER_TASK, MAX_VALUE_BYTES
 from frontier.task.plain import TOO_DEEP, TOO_LARGE, TOO_MANY_ELEMENTS, make_plain
-from frontier.task.values import ArrayValue, DataElementID, check_array, make_array
+from frontier.task.values import ArrayValue, DataElementID, array_bytes, check_array, make_array
 
 __all__ = ["EMPTY", "BadValue", "Encoded", "decode", "decode_with_elements", "encode", "pack"]
 
@@ -44,7 +44,9 @@ def encode(mapping: Mapping[str, Any]) -> Encoded:
 
 def pack(plain: dict[str, Any]) -> bytes:
     """Encode a map that `make_plain` returned."""
-    body: bytes = msgpack.Packer(default=_to_extension, buf_size=256).pack(plain)
+    # The default buffer is 256 KiB, made anew each time. The stubs lack the argument.
+    packer = msgpack.Packer(default=_to_extension, buf_size=256)  # type: ignore[call-arg]
+    body: bytes = packer.pack(plain)
     if len(body) >= MAX_VALUE_BYTES:
         raise BadValue(TOO_LARGE)
     return _VERSION + body
@@ -131,10 +133,7 @@ def _to_extension(value: Any) -> msgpack.ExtType:
     if type(value) is ArrayValue:
         dtype, data = value.dtype, value.data
     else:
-        dtype = value.dtype.name
-        if dtype == "bool":  # A view of other bytes can hold any of them for true.
-            value = value.view("uint8") != 0
-        data = value.astype(value.dtype.newbyteorder("<"), copy=False).tobytes()
+        dtype, data = value.dtype.name, array_bytes(value)
     name, shape = dtype.encode(), value.shape
     header = struct.pack(f"<B{len(name)}sB{len(shape)}I", len(name), name, len(shape), *shape)
     return msgpack.ExtType(_ARRAY, header + data)

@@ -106,8 +106,9 @@ class TaskContext:
             )
         data = pack(plain)
         if progress is not None:
-            self._progress = self._checked_progress(progress)
-            self._door.report_progress(self._progress, self._total)
+            progress = self._checked_progress(progress)
+            self._door.report_progress(progress, self._total)
+            self._progress = progress
         self._door.log_checkpoint(name, data, self._progress, self._counters.copy())
         self._task_class, self._class_name = task_class, name
         self._checkpoint_due = monotonic() + self._checkpoint_interval

@@ -139,8 +139,7 @@ class Wrapped(Target):
         if isinstance(value, ParameterValue):
             return value
         if is_array(value):
-            data = value.astype(value.dtype.newbyteorder("<"), copy=False).tobytes()
-            return ArrayValue(value.dtype.name, value.shape, data)
+            return ArrayValue(value.dtype.name, value.shape, values.array_bytes(value))
         return VALUE_TYPES.get(type(value), ParameterValue)(value)
 
 

@@ -33,7 +33,7 @@ TOO_MANY_ELEMENTS = (
     f"past the limit of {MAX_ELEMENTS_PER_TASK} data elements for one task: join small ones"
 )
 
-_LONG_LIST = 32
+_FEW = 32
 _NO_ELEMENTS: frozenset[str] = frozenset()
 
 
@@ -41,12 +41,33 @@ def make_plain(mapping: Mapping[str, Any]) -> tuple[dict[str, Any], frozenset[st
     """The map in plain values, and the digests that it names. Parts may be shared with it."""
     if type(mapping) is not dict:
         mapping = _as_mapping(mapping)
+    elif _is_small_and_flat(mapping):
+        return mapping, _NO_ELEMENTS
     walk = _Walk()
     try:
         plain = walk.map(mapping, 1)
     except BadValue as error:
         raise type(error)(f"{_path_text(walk.failed_at[::-1])}: {error}") from None
     return plain, frozenset(walk.elements) if walk.elements else _NO_ELEMENTS
+
+
+def _is_small_and_flat(mapping: dict[Any, Any]) -> bool:
+    """Most maps are a few numbers and words, which are plain already and near no limit."""
+    if len(mapping) > _FEW:
+        return False
+    for key, value in mapping.items():
+        if type(key) is not str or not key.isascii() or len(key) > MIB:
+            return False
+        kind = type(value)
+        if kind is int:
+            if value.bit_length() > MIB:
+                return False
+        elif kind is str:
+            if not value.isascii() or len(value) > MIB:
+                return False
+        elif not (kind is float or kind is bool or value is None):
+            return False
+    return True
 
 
 def _as_mapping(given: Any) -> Mapping[str, Any]:
@@ -132,7 +153,7 @@ class _Walk:
     def items(self, given: Any, depth: int) -> list[Any]:
         if self.size + len(given) > MAX_VALUE_BYTES:
             raise BadValue(TOO_LARGE)
-        if len(given) >= _LONG_LIST and (size := _numbers_bytes(given)):
+        if len(given) > _FEW and (size := _numbers_bytes(given)):
             self.spend(size)
             return given if type(given) is list else list(given)
         plain: list[Any] = []

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import sys
-from _thread import RLock  # type: ignore[attr-defined]  # `threading` is slow to import
+from _thread import RLock  # `threading` is slow to import
 from collections.abc import Callable, Mapping
 
 from frontier.task.base import Task, class_name, load_class
@@ -13,6 +13,8 @@ from frontier.task.door import Door, Ending, Outcome
 from frontier.task.errors import BadValue, Postpone, RecoverableError, TaskStoppedException
 from frontier.task.setters import setters_of
 from frontier.task.tracebacks import describe_error
+
+_COMPLETED = Outcome.COMPLETED  # Looking up an enum's member is slow.
 
 
 class Run:
@@ -51,6 +53,11 @@ class Run:
         """The class that a restart would use. Known once the run has begun."""
         return self._context._task_class
 
+    @property
+    def counters(self) -> dict[str, float]:
+        """The totals so far, since the task first started."""
+        return self._context._counters.copy()
+
     def execute(self) -> Ending:
         """Run the task to its end. Never raises."""
         try:
@@ -60,8 +67,8 @@ class Run:
         except BaseException as raised:
             outcome, error = _outcome_of(raised), describe_error(raised)
         else:
-            outcome, error = Outcome.COMPLETED, ""
-        return Ending(outcome, error, self._context._counters.copy())
+            outcome, error = _COMPLETED, ""
+        return Ending(outcome, error, self.counters)
 
     def call(self) -> None:
         """Run the task, and let whatever it raises pass."""
@@ -88,8 +95,7 @@ class Run:
         self._stop_asked = True
         if not self._stoppable:
             self._context._stop_requested = True
-            if not self._stoppable:
-                return
+            return
         with self._stopping:
             # Set under the lock, or run() could see the flag and end before stop() is called.
             self._context._stop_requested = True

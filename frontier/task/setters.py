@@ -156,9 +156,7 @@ class Setters:
             target = candidates[0].target
             if type(value) in target.as_is or target.rank(value) is not None:
                 return candidates[0]
-            ranks = [None]
-        else:
-            ranks = [candidate.target.rank(value) for candidate in candidates]  # type: ignore[misc]
+        ranks = [candidate.target.rank(value) for candidate in candidates]
         best = min(filter(None, ranks), default=None)
         chosen = [c for c, rank in zip(candidates, ranks, strict=True) if rank == best]
         if best is not None and len(chosen) == 1:

@@ -175,6 +175,14 @@ def check_array(dtype: str, shape: tuple[int, ...], data: bytes | memoryview) ->
         raise BadValue("each byte of an array of bool must be 0 or 1")
 
 
+def array_bytes(array: Any) -> bytes:
+    """The items of a `numpy.ndarray`, as an `ArrayValue` holds them."""
+    if array.dtype.kind == "b":  # A view of other bytes can hold any of them for true.
+        array = array.view("uint8") != 0
+    data: bytes = array.astype(array.dtype.newbyteorder("<"), copy=False).tobytes()
+    return data
+
+
 def make_array(dtype: str, shape: tuple[int, ...], data: bytes | memoryview) -> Any:
     """A writable `numpy.ndarray` of a checked array, or an `ArrayValue` if there is no NumPy."""
     try:
