@@ -47,6 +47,7 @@ def pack(plain: dict[str, Any]) -> bytes:
     # The default buffer is 256 KiB, made anew each time. The stubs lack the argument.
     packer = msgpack.Packer(default=_to_extension, buf_size=256)  # type: ignore[call-arg]
     body: bytes = packer.pack(plain)
+    del packer  # Its buffer is twice the size of a large value.
     if len(body) >= MAX_VALUE_BYTES:
         raise BadValue(TOO_LARGE)
     return _VERSION + body
