@@ -194,46 +194,54 @@ class ChannelHost:
 
     def _on_channel(self) -> None:
         started = monotonic()
-        frames = 0
-        received = None
+        inbox = self._inbox
+        frames = received = 0
         unfinished = False
         try:
-            while not (self._condemned or unfinished):
-                if self._run is None and self._ready.is_set() and not self._inbox.empty:
-                    raise Violation("a message while it had no task")
-                if (frame := self._inbox.pop()) is not None:
-                    frames += 1
-                    self._on_frame(frame)
-                    unfinished = not self._inbox.empty and monotonic() - started > _TURN_SECONDS
-                elif received is None:
-                    received = self._inbox.receive()
-                else:
+            frame = self._next_frame()
+            if frame is None:
+                received = inbox.receive()
+                frame = self._next_frame()
+            while frame is not None:
+                frames += 1
+                self._on_frame(frame)
+                if inbox.empty:
                     break
+                unfinished = self._run is not None and monotonic() - started > _TURN_SECONDS
+                frame = None if unfinished else self._next_frame()
         except EOFError:
             self._condemn(None)
         except Violation as violation:
             self._condemn(_crashed(f"broke the rules of its channel: it sent {violation}"))
         except Exception as error:  # The disk's or the listener's, so `run` raises it.
             self._condemn(error)
-        if self._run is not None or unfinished:
-            wait = self._pace.charge(started, monotonic(), frames=frames, received=received or 0)
+        if self._run is not None:
+            wait = self._pace.charge(started, monotonic(), frames=frames, received=received)
             if wait or unfinished:
                 self._rest_for(wait)
+
+    def _next_frame(self) -> Frame | None:
+        if self._inbox.empty:
+            return None
+        if self._run is None and self._ready.is_set():
+            raise Violation("a message while it had no task")
+        return self._inbox.pop()
 
     def _on_frame(self, frame: Frame) -> None:
         run = self._run
         if run is None:
             if frame.kind is not Up.READY:
+                frame.discard()
                 raise Violation("a message before it was ready")
             self._ready.set()
             return
-        match run.reports.hear(frame):
-            case End() as end:
-                self._on_end(run, end)
-            case Read() as read:
-                if run.reading is not None or not self._outbox.empty:
-                    raise Violation("a request for data before it had read the last answer")
-                run.reading = self._loop.create_task(self._answer(run, read))
+        heard = run.reports.hear(frame)
+        if isinstance(heard, End):
+            self._on_end(run, heard)
+        elif heard is not None:
+            if run.reading is not None or not self._outbox.empty:
+                raise Violation("a request for data before it had read the last answer")
+            run.reading = self._loop.create_task(self._answer(run, heard))
 
     def _on_end(self, run: _Run, end: End) -> None:
         self._read_output()
@@ -307,7 +315,9 @@ class ChannelHost:
 
     def _on_rested(self) -> None:
         self._listen()
-        if not self._inbox.empty:
+        # Both get a turn, or a flood on one would start the next rest before the other is read.
+        self._on_output()
+        if not self._condemned:
             self._on_channel()
 
     # Watching the process

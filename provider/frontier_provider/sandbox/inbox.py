@@ -27,6 +27,11 @@ class Frame(NamedTuple):
     fields: list[object]
     body: Value
 
+    def discard(self) -> None:
+        if isinstance(self.body, StoredValue):
+            with contextlib.suppress(OSError):
+                self.body.path.unlink()
+
 
 class Inbox:
     """Call `pop` until it gives None, and only then `receive`."""

@@ -1,6 +1,6 @@
 """The process sandbox: tasks run in this machine's own Python, confined by the Linux kernel.
 
-This module can be imported anywhere. It reaches `linux` only after checking the platform.
+This module can be imported anywhere. It calls into `linux` only after checking the platform.
 """
 
 from __future__ import annotations
