@@ -11,7 +11,7 @@ import marshal
 import os
 import sys
 import tempfile
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from pathlib import Path
 
 from frontier.task.bundle import Bundle
@@ -46,8 +46,11 @@ class ProcessSandbox:
     name = "process"
 
     def __init__(self, scratch: Path, installation: Installation, private_root: bool) -> None:
-        self.packages = installation.packages
-        self.protections = {**dict.fromkeys(_ALWAYS, True), "user_namespace": private_root}
+        self.packages: Mapping[str, str] = installation.packages
+        self.protections: Mapping[str, bool] = {
+            **dict.fromkeys(_ALWAYS, True),
+            "user_namespace": private_root,
+        }
         self._scratch = scratch
         self._installation = installation
         self._private_root = private_root

@@ -1,0 +1,161 @@
+"""The providers: what each offers, how full it is, and whether its lease holds.
+
+A provider's load is the sum of its attempts' weights. An attempt expected to outlast `HORIZON`
+weighs a whole slot, and a shorter one weighs in proportion. So long tasks go out one to a slot,
+while short ones are prefetched until each slot has about `HORIZON` seconds of work in hand.
+"""
+
+from __future__ import annotations
+
+import math
+from collections import OrderedDict
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass, field
+from functools import lru_cache
+
+from packaging.requirements import Requirement
+from packaging.utils import canonicalize_name
+from packaging.version import InvalidVersion, Version
+
+from frontier.scheduler.model import Attempt, Needs
+
+HORIZON_SECONDS = 0.1
+SLOT_WEIGHT = 256
+
+
+def weight_of(task_seconds: float | None) -> int:
+    if task_seconds is None or task_seconds >= HORIZON_SECONDS:
+        return SLOT_WEIGHT
+    return max(1, math.ceil(task_seconds / HORIZON_SECONDS * SLOT_WEIGHT))
+
+
+@dataclass(frozen=True, slots=True)
+class Offer:
+    name: str
+    slots: int
+    memory_mb: int
+    runtimes: Mapping[str, Mapping[str, str]]
+    """For each runtime, best first, the versions of its packages."""
+
+    def runtime_for(self, needs: Needs) -> str | None:
+        for name, packages in self.runtimes.items():
+            if needs.runtime in ("auto", name) and all(has(packages, r) for r in needs.requires):
+                return name
+        return None
+
+
+def has(packages: Mapping[str, str], requirement: str) -> bool:
+    version = packages.get(_name_in(requirement))
+    return version is not None and _allows(requirement, version)
+
+
+@lru_cache(maxsize=4096)
+def _name_in(requirement: str) -> str:
+    return canonicalize_name(Requirement(requirement).name)
+
+
+@lru_cache(maxsize=4096)
+def _allows(requirement: str, version: str) -> bool:
+    specifier = Requirement(requirement).specifier
+    try:
+        return not specifier or specifier.contains(Version(version), prereleases=True)
+    except InvalidVersion:
+        return False
+
+
+@dataclass(eq=False, slots=True)
+class Provider:
+    id: str
+    owner: str
+    offer: Offer
+    connected: bool = False
+    leaving: bool = False
+    congested: bool = False
+    """It has returned prefetched work, and gets no more until it finishes something."""
+    heard_at: float = 0.0
+    attempts: dict[str, Attempt] = field(default_factory=dict)
+    load: int = 0
+    reserved_mb: int = 0
+    """The memory of its long attempts. The engine fits short ones in between."""
+
+    @property
+    def available(self) -> bool:
+        return self.connected and not self.leaving
+
+    @property
+    def has_free_slot(self) -> bool:
+        return len(self.attempts) < self.offer.slots
+
+    def suits(self, needs: Needs) -> bool:
+        """Whether it could take such work if it had nothing else."""
+        return (
+            needs.memory_mb <= self.offer.memory_mb
+            and needs.only in ("", self.id)
+            and needs.avoid != self.id
+            and self.offer.runtime_for(needs) is not None
+        )
+
+    def has_room(self, memory_mb: int = 0) -> bool:
+        return (
+            self.load < self.offer.slots * SLOT_WEIGHT
+            and self.reserved_mb + memory_mb <= self.offer.memory_mb
+            and self.available
+            and (self.has_free_slot or not self.congested)
+        )
+
+
+class Pool:
+    def __init__(self) -> None:
+        # In the order they were last heard from, so the next lease to end is the first.
+        self._providers: OrderedDict[str, Provider] = OrderedDict()
+        self.with_room: dict[Provider, None] = {}
+        self.opened: dict[Provider, None] = {}
+        """Those that have gained room since the last dispatch."""
+
+    def __iter__(self) -> Iterator[Provider]:
+        return iter(self._providers.values())
+
+    def __getitem__(self, provider_id: str) -> Provider:
+        return self._providers[provider_id]
+
+    def get(self, provider_id: str) -> Provider | None:
+        return self._providers.get(provider_id)
+
+    def available(self) -> Iterator[Provider]:
+        return (provider for provider in self if provider.available)
+
+    def longest_silent(self) -> Provider | None:
+        return next(iter(self), None)
+
+    def renew(self, provider: Provider, monotonic: float) -> None:
+        provider.heard_at = monotonic
+        self._providers[provider.id] = provider
+        self._providers.move_to_end(provider.id)
+
+    def remove(self, provider: Provider) -> None:
+        provider.connected = False
+        self.reconsider(provider)
+        del self._providers[provider.id]
+
+    def hold(self, provider: Provider, attempt: Attempt) -> None:
+        provider.attempts[attempt.id] = attempt
+        provider.load += attempt.weight
+        if attempt.weight == SLOT_WEIGHT:
+            provider.reserved_mb += attempt.memory_mb
+        if not provider.has_room():
+            self.with_room.pop(provider, None)
+
+    def release(self, provider: Provider, attempt: Attempt) -> None:
+        del provider.attempts[attempt.id]
+        provider.load -= attempt.weight
+        if attempt.weight == SLOT_WEIGHT:
+            provider.reserved_mb -= attempt.memory_mb
+        self.reconsider(provider)
+
+    def reconsider(self, provider: Provider) -> None:
+        """Call after any change that may alter whether it has room."""
+        if provider.has_room():
+            self.with_room[provider] = self.opened[provider] = None
+        else:
+            self.with_room.pop(provider, None)
+            self.opened.pop(provider, None)

@@ -1,0 +1,114 @@
+"""Starting and stopping a server."""
+
+from __future__ import annotations
+
+import asyncio
+import ipaddress
+import logging
+import socket
+from collections.abc import Callable
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import AsyncExitStack, closing
+from dataclasses import dataclass
+
+import grpc
+from grpc_health.v1 import health, health_pb2, health_pb2_grpc
+
+from frontier.disk import claim_folder
+from frontier.racing import until_one_ends
+from frontier.server import housekeeping
+from frontier.server.authority import Authority
+from frontier.server.client_service import ClientService
+from frontier.server.data_dir import DataDir
+from frontier.server.element_service import ElementService
+from frontier.server.gate import Gate
+from frontier.server.keeper import Keeper
+from frontier.server.ledger import Ledger
+from frontier.server.provider_service import ProviderService
+from frontier.store.accounts import Accounts
+from frontier.store.database import Database
+from frontier.store.element_files import ElementFiles
+from frontier.store.store import Store
+from frontier.wire import channels
+from frontier.wire.invite import Address
+from frontier.wire.v1 import client_pb2_grpc, element_pb2_grpc, provider_pb2_grpc
+
+_log = logging.getLogger(__name__)
+
+DEFAULT_ADDRESS = Address("127.0.0.1", 7420)
+DEFAULT_LEASE_SECONDS = 30.0
+
+_SERVICES = ("ClientService", "ElementService", "ProviderService")
+
+
+@dataclass(frozen=True)
+class Settings:
+    data_dir: DataDir
+    listen: Address = DEFAULT_ADDRESS
+    advertise: Address | None = None
+    lease_seconds: float = DEFAULT_LEASE_SECONDS
+
+
+async def serve(
+    settings: Settings, stop: asyncio.Event, on_ready: Callable[[Address], None]
+) -> None:
+    """Run until `stop` is set. `on_ready` gets the address that the server listens on."""
+    data_dir = settings.data_dir
+    async with AsyncExitStack() as stack:
+        stack.callback(claim_folder(data_dir.path, "server").release)
+        authority = Authority.load_or_create(data_dir.authority)
+        files = ElementFiles(data_dir.elements)
+        store = Store(stack.enter_context(closing(Database(data_dir.database))), files)
+        gate = Gate(Accounts(stack.enter_context(closing(Database(data_dir.database)))))
+
+        keeper = Keeper(Ledger(store, settings.lease_seconds))
+        thread = stack.enter_context(ThreadPoolExecutor(1, "keeper"))
+        keeping = asyncio.wrap_future(thread.submit(keeper.run))
+        stack.callback(keeper.stop)
+
+        server = await _make_server(gate, keeper, files)
+        listening = _listen(server, settings.listen, authority)
+        data_dir.advertise(settings.advertise or _reachable(listening))
+        await server.start()
+        stack.push_async_callback(server.stop, None)
+        on_ready(listening)
+
+        await until_one_ends(
+            stop.wait(), keeping, gate.enforce_revocations(), housekeeping.keep_tidy(keeper)
+        )
+
+
+async def _make_server(gate: Gate, keeper: Keeper, files: ElementFiles) -> grpc.aio.Server:
+    server = grpc.aio.server(options=channels.server_options())
+    client_pb2_grpc.add_ClientServiceServicer_to_server(ClientService(gate, keeper), server)
+    provider_pb2_grpc.add_ProviderServiceServicer_to_server(ProviderService(gate, keeper), server)
+    elements = ElementService(gate, keeper, files)
+    element_pb2_grpc.add_ElementServiceServicer_to_server(elements, server)
+    checks = health.aio.HealthServicer()
+    for name in _SERVICES:
+        await checks.set(f"frontier.v1.{name}", health_pb2.HealthCheckResponse.SERVING)
+    health_pb2_grpc.add_HealthServicer_to_server(checks, server)
+    return server
+
+
+def _listen(server: grpc.aio.Server, address: Address, authority: Authority) -> Address:
+    try:
+        return Address(address.host, server.add_secure_port(str(address), authority.credentials()))
+    except RuntimeError:
+        raise OSError(
+            f"Cannot listen on {address}: the port is taken, or the host is not this machine. "
+            "Choose another with --listen."
+        ) from None
+
+
+def _reachable(listening: Address) -> Address:
+    """An address for invites, which cannot point at 'every interface'."""
+    try:
+        everywhere = ipaddress.ip_address(listening.host).is_unspecified
+    except ValueError:
+        everywhere = False
+    if not everywhere:
+        return listening
+    address = Address(socket.gethostname(), listening.port)
+    _log.warning("Invites will point at %s. If others cannot reach that, use --advertise.", address)
+    return address

@@ -1,0 +1,111 @@
+"""The server's own certificate authority.
+
+Only its key is stored, and the pin in an invite is that key's hash. Certificates are made afresh at
+each start and again long before they expire, so there is never one to renew by hand.
+"""
+
+from __future__ import annotations
+
+from datetime import UTC, datetime, timedelta
+from pathlib import Path
+
+import grpc
+from cryptography import x509
+from cryptography.hazmat.primitives import hashes, serialization
+from cryptography.hazmat.primitives.asymmetric import ec
+from cryptography.x509.oid import ExtendedKeyUsageOID, NameOID
+
+from frontier.disk import write_atomically
+from frontier.store.database import StoreError
+from frontier.wire.tls import SERVER_NAME, pin_of
+
+VALIDITY = timedelta(days=365)
+"""On both sides of the day a certificate is made: volunteers' clocks are often wrong."""
+
+RENEW_AFTER = timedelta(days=30)
+
+_PEM = serialization.Encoding.PEM
+_AUTHORITY_NAME = "Frontier grid authority"
+
+
+class Authority:
+    def __init__(self, key: ec.EllipticCurvePrivateKey) -> None:
+        self._key = key
+        self.pin = pin_of(key.public_key())
+
+    @classmethod
+    def load(cls, path: Path) -> Authority:
+        try:
+            key = serialization.load_pem_private_key(path.read_bytes(), password=None)
+        except (TypeError, ValueError):
+            key = None
+        if not isinstance(key, ec.EllipticCurvePrivateKey):
+            raise StoreError(
+                f"{path} is damaged. Restore it from a copy, or delete it and issue new invites."
+            )
+        return cls(key)
+
+    @classmethod
+    def load_or_create(cls, path: Path) -> Authority:
+        if not path.exists():
+            write_atomically(path, _pem_of(_new_key()))
+        return cls.load(path)
+
+    def issue(self, now: datetime) -> tuple[bytes, bytes]:
+        """A server's key and its certificate chain, as PEM."""
+        key = _new_key()
+        server = (
+            _certificate(SERVER_NAME, key, now)
+            .add_extension(x509.BasicConstraints(ca=False, path_length=None), critical=True)
+            .add_extension(x509.SubjectAlternativeName([x509.DNSName(SERVER_NAME)]), critical=False)
+            .add_extension(x509.ExtendedKeyUsage([ExtendedKeyUsageOID.SERVER_AUTH]), critical=False)
+        )
+        # A client keeps this one for as long as it runs, so it has no end worth the name.
+        root = _certificate(_AUTHORITY_NAME, self._key, now, VALIDITY * 100).add_extension(
+            x509.BasicConstraints(ca=True, path_length=0), critical=True
+        )
+        chain = (each.sign(self._key, hashes.SHA256()) for each in (server, root))
+        return _pem_of(key), b"".join(each.public_bytes(_PEM) for each in chain)
+
+    def credentials(self) -> grpc.ServerCredentials:
+        issued_at = _today()
+
+        def renewed() -> grpc.ServerCertificateConfiguration | None:
+            """gRPC asks before each handshake."""
+            nonlocal issued_at
+            if abs(_today() - issued_at) < RENEW_AFTER:
+                return None
+            issued_at = _today()
+            return grpc.ssl_server_certificate_configuration([self.issue(issued_at)])
+
+        first = grpc.ssl_server_certificate_configuration([self.issue(issued_at)])
+        return grpc.dynamic_ssl_server_credentials(first, renewed)  # type: ignore[arg-type]
+
+
+def _today() -> datetime:
+    return datetime.now(UTC)
+
+
+def _new_key() -> ec.EllipticCurvePrivateKey:
+    return ec.generate_private_key(ec.SECP256R1())
+
+
+def _pem_of(key: ec.EllipticCurvePrivateKey) -> bytes:
+    return key.private_bytes(_PEM, serialization.PrivateFormat.PKCS8, serialization.NoEncryption())
+
+
+def _name(text: str) -> x509.Name:
+    return x509.Name([x509.NameAttribute(NameOID.COMMON_NAME, text)])
+
+
+def _certificate(
+    subject: str, key: ec.EllipticCurvePrivateKey, now: datetime, lasts: timedelta = VALIDITY
+) -> x509.CertificateBuilder:
+    return x509.CertificateBuilder(
+        issuer_name=_name(_AUTHORITY_NAME),
+        subject_name=_name(subject),
+        public_key=key.public_key(),
+        serial_number=x509.random_serial_number(),
+        not_valid_before=now - VALIDITY,
+        not_valid_after=now + lasts,
+    )

@@ -1,0 +1,81 @@
+"""Who is calling, and whether they may."""
+
+from __future__ import annotations
+
+import asyncio
+from collections.abc import AsyncIterator, Iterator
+from contextlib import asynccontextmanager, contextmanager
+from typing import Any
+
+import grpc
+from grpc import StatusCode
+
+from frontier.server.refusal import Refusal
+from frontier.server.stream import Stream
+from frontier.store.accounts import Account, Accounts, Role
+from frontier.store.database import StoreError
+
+Context = grpc.aio.ServicerContext[Any, Any]
+
+CLIENTS = (Role.CLIENT, Role.ADMIN)
+
+_REVOCATION_CHECK_SECONDS = 0.5
+
+
+def _unknown_token() -> Refusal:
+    return Refusal(
+        StatusCode.UNAUTHENTICATED,
+        "The server does not know this invite, or it was revoked. Ask its operator for a new one.",
+    )
+
+
+class Gate:
+    def __init__(self, accounts: Accounts) -> None:
+        self._accounts = accounts
+        self._revoked: set[str] = set()
+        self._streams: dict[Stream, Account] = {}
+
+    @asynccontextmanager
+    async def admit(self, context: Context, *roles: Role) -> AsyncIterator[Account]:
+        """Every call's body runs inside this, which also turns a `Refusal` into its status."""
+        try:
+            yield self._identify(context, roles)
+        except Refusal as refusal:
+            await context.abort(refusal.code, str(refusal))
+        except StoreError as error:
+            await context.abort(StatusCode.RESOURCE_EXHAUSTED, str(error))
+
+    def recheck(self, account: Account) -> None:
+        """For calls that last: stop one whose token has been revoked since it began."""
+        if account.token_hash in self._revoked:
+            raise _unknown_token()
+
+    @contextmanager
+    def until_revoked(self, stream: Stream, account: Account) -> Iterator[None]:
+        self._streams[stream] = account
+        try:
+            yield
+        finally:
+            del self._streams[stream]
+
+    async def enforce_revocations(self) -> None:
+        """Tokens are revoked by another process, which can tell this one only through the store."""
+        while True:
+            await asyncio.sleep(_REVOCATION_CHECK_SECONDS)
+            self._revoked = self._accounts.revoked_hashes()
+            for stream, account in self._streams.items():
+                if account.token_hash in self._revoked:
+                    stream.close(_unknown_token())
+
+    def _identify(self, context: Context, roles: tuple[Role, ...]) -> Account:
+        header = dict(iter(context.invocation_metadata() or ())).get("authorization")
+        account = self._accounts.find(str(header).removeprefix("Bearer "))
+        if account is None:
+            raise _unknown_token()
+        if account.role not in roles:
+            raise Refusal(
+                StatusCode.PERMISSION_DENIED,
+                f"This invite is for the role {account.role}, and that needs {roles[0]}. "
+                f"Ask for one made by `frontier invite {roles[0]} OWNER`.",
+            )
+        return account

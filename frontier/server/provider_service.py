@@ -1,0 +1,131 @@
+"""ProviderService: one stream for each provider, whose messages become the scheduler's events."""
+
+from __future__ import annotations
+
+import logging
+from collections.abc import AsyncIterator
+from functools import partial
+
+from grpc import StatusCode
+
+from frontier.scheduler.model import Element, Ending, Outcome, Report
+from frontier.scheduler.pool import Offer
+from frontier.server import work_messages
+from frontier.server.gate import Context, Gate
+from frontier.server.keeper import Keeper
+from frontier.server.ledger import Ledger
+from frontier.server.link import Link
+from frontier.server.refusal import Refusal, invalid
+from frontier.store.accounts import Role
+from frontier.store.elements import attempt_holder
+from frontier.wire.channels import BATCH_BYTES
+from frontier.wire.v1 import provider_pb2, provider_pb2_grpc
+from frontier.wire.v1.provider_pb2 import WorkRequest, WorkResponse
+
+_log = logging.getLogger(__name__)
+
+_MESSAGE_OVERHEAD_BYTES = 4096
+_MAX_ATTEMPT_ID_CHARS = 64
+
+
+class ProviderService(provider_pb2_grpc.ProviderServiceServicer):
+    def __init__(self, gate: Gate, keeper: Keeper) -> None:
+        self._gate = gate
+        self._keeper = keeper
+
+    async def Work(self, requests: AsyncIterator[WorkRequest], context: Context) -> None:  # type: ignore[override]
+        async with self._gate.admit(context, Role.PROVIDER) as account:
+            hello = (await anext(requests, WorkRequest())).hello
+            offer = work_messages.read_offer(hello)
+            session = _Session(account.owner, hello.machine_id, offer)
+            revoked = False
+            try:
+                with self._gate.until_revoked(session.link, account):
+                    await self._keeper.change(partial(session.greet, list(hello.attempt_ids)))
+                    _log.info("Provider %s of %s connected.", offer.name, account.owner)
+                    await session.link.run(
+                        self._read(session, requests), self._write(session.link, context)
+                    )
+            except Refusal as refusal:
+                revoked = refusal.code is StatusCode.UNAUTHENTICATED
+                raise
+            finally:
+                _log.info("Provider %s of %s disconnected.", offer.name, account.owner)
+                self._keeper.post(partial(session.part, revoked))
+
+    async def _read(self, session: _Session, requests: AsyncIterator[WorkRequest]) -> None:
+        unanswered_bytes = 0
+        async for request in requests:
+            # Mostly read on without waiting, so that messages share a commit; but a provider may
+            # not fill the keeper's queue.
+            unanswered_bytes += request.ByteSize() + _MESSAGE_OVERHEAD_BYTES
+            if unanswered_bytes < BATCH_BYTES:
+                self._keeper.post(partial(session.hear, request))
+            else:
+                await self._keeper.change(partial(session.hear, request))
+                unanswered_bytes = 0
+
+    async def _write(self, link: Link, context: Context) -> None:
+        while True:
+            await context.write(await link.unsent.get())
+
+
+class _Session:
+    """The keeper's side of one stream. Once another stream replaces it, it does nothing."""
+
+    def __init__(self, owner: str, machine_id: str, offer: Offer) -> None:
+        self.link = Link()
+        self._id = f"{owner}/{machine_id}"
+        self._owner = owner
+        self._offer = offer
+
+    def greet(self, held: list[str], ledger: Ledger) -> None:
+        if replaced := ledger.links.get(self._id):
+            why = Refusal(
+                StatusCode.UNAVAILABLE,
+                "Another provider connected with this one's identity. Were their data directories "
+                "copied? Give each a fresh one.",
+            )
+            ledger.after_commit(partial(replaced.close, why))
+        ledger.links[self._id] = self.link
+        held = [attempt_id[:_MAX_ATTEMPT_ID_CHARS] for attempt_id in held]
+        ledger.scheduler.provider_connected(self._id, self._owner, self._offer, held)
+        welcome = provider_pb2.Welcome(lease_seconds=ledger.scheduler.lease_seconds)
+        ledger.after_commit(partial(self.link.send, [WorkResponse(welcome=welcome)]))
+
+    def hear(self, request: WorkRequest, ledger: Ledger) -> None:
+        if ledger.links.get(self._id) is self.link:
+            if request.leaving:
+                ledger.scheduler.provider_leaving(self._id)
+            reports = [self._accept(ledger, message) for message in request.reports]
+            ledger.scheduler.provider_reported(self._id, reports)
+
+    def part(self, revoked: bool, ledger: Ledger) -> None:
+        if ledger.links.get(self._id) is self.link:
+            del ledger.links[self._id]
+            if revoked:
+                ledger.scheduler.provider_expelled(self._id)
+            else:
+                ledger.scheduler.provider_disconnected(self._id)
+
+    def _accept(self, ledger: Ledger, message: provider_pb2.Report) -> Report:
+        """Check a report and store its output. A malformed one ends the attempt, blamelessly."""
+        attempt = ledger.scheduler.attempt(message.attempt_id)
+        if attempt is None or attempt.provider_id != self._id:
+            return Report(message.attempt_id[:_MAX_ATTEMPT_ID_CHARS], message.sequence)
+        try:
+            report = work_messages.read_report(message, partial(_uploaded, ledger, attempt.id))
+        except Refusal as fault:
+            ending = Ending(Outcome.PROVIDER_ERROR, f"The provider sent a bad report. {fault}")
+            return Report(attempt.id, message.sequence, ending=ending)
+        if output := message.output:
+            ledger.store.history.add_output(attempt, message.output_offset, output)
+        return report
+
+
+def _uploaded(ledger: Ledger, attempt_id: str, digest: str) -> Element:
+    """Were any stored digest allowed, naming one as a checkpoint would be a way to read it."""
+    element = ledger.store.elements.pinned(attempt_holder(attempt_id), digest)
+    if element is None:
+        raise invalid("It names an element that the attempt has not uploaded.")
+    return element

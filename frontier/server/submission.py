@@ -1,0 +1,92 @@
+"""Taking a batch of tasks: all of it, or none."""
+
+from __future__ import annotations
+
+import re
+
+from frontier.scheduler.model import Element, JobSpec
+from frontier.server import client_messages
+from frontier.server.ledger import Ledger
+from frontier.server.payloads import read_payload
+from frontier.server.refusal import invalid, no_such
+from frontier.store.accounts import Account
+from frontier.store.elements import WHOLE_JOB
+from frontier.store.jobs import TaskInput
+from frontier.task import limits
+from frontier.wire.channels import BATCH_TASKS
+from frontier.wire.v1 import client_pb2
+
+_ID = re.compile(r"[0-9a-f]{16}")
+
+
+def submit(
+    account: Account, request: client_pb2.SubmitRequest, ledger: Ledger
+) -> client_pb2.SubmitResponse:
+    store = ledger.store
+    if not (_ID.fullmatch(request.job_id) and _ID.fullmatch(request.batch_id)):
+        raise invalid("The IDs of a job and of a batch are 16 hex digits.")
+    if len(request.tasks) > BATCH_TASKS:
+        raise invalid(f"A batch holds at most {BATCH_TASKS:,} tasks.")
+    stored = store.jobs.find(request.job_id)
+    if stored.spec.owner != account.owner if stored else not request.HasField("job"):
+        raise no_such("job of yours", request.job_id)
+    if (
+        stored
+        and (first := store.jobs.first_index_of(request.job_id, request.batch_id)) is not None
+    ):
+        return client_pb2.SubmitResponse(first_index=first)
+
+    holdings = _Holdings(ledger, account.owner)
+    spec = stored.spec if stored else _read_spec(account, request, holdings)
+    inputs = [_read_input(message, holdings) for message in request.tasks]
+    if holdings.missing:
+        return client_pb2.SubmitResponse(missing=holdings.missing)
+
+    uses = []
+    if not stored:
+        store.jobs.create(spec, request.job.lone, ledger.now.wall)
+        uses.append((WHOLE_JOB, spec.code.digest))
+    indexes = store.jobs.add_tasks(spec.id, request.batch_id, inputs)
+    for index, (parameters, elements) in zip(indexes, inputs, strict=True):
+        uses += [(index, element.digest) for element in elements]
+        if isinstance(parameters, Element):
+            uses.append((index, parameters.digest))
+    store.elements.use_as_inputs(spec, uses)
+    ledger.scheduler.tasks_submitted(spec, indexes)
+    return client_pb2.SubmitResponse(first_index=indexes.start)
+
+
+class _Holdings:
+    """Looks up an owner's elements, and notes the ones that the owner lacks."""
+
+    def __init__(self, ledger: Ledger, owner: str) -> None:
+        self._elements = ledger.store.elements
+        self._owner = owner
+        self._seen: dict[str, Element] = {}
+        self.missing: list[str] = []
+
+    def find(self, digest: str) -> Element:
+        if digest not in self._seen:
+            element = self._elements.owned(self._owner, digest)
+            if element is None:
+                self.missing.append(digest)
+            self._seen[digest] = element or Element(digest, 0)
+        return self._seen[digest]
+
+
+def _read_spec(account: Account, request: client_pb2.SubmitRequest, holdings: _Holdings) -> JobSpec:
+    job = request.job
+    if not 0 < len(job.task_class) <= limits.MAX_CLASS_NAME_CHARS:
+        raise invalid(f"A task's class is named in 1 to {limits.MAX_CLASS_NAME_CHARS} characters.")
+    options = client_messages.read_options(job.options)
+    code = holdings.find(job.code_digest)
+    if code.size > limits.MAX_CODE_BYTES:
+        raise invalid(f"A job's code may take {limits.MAX_CODE_BYTES // limits.MIB} MiB.")
+    return JobSpec(request.job_id, account.owner, code, job.task_class, options)
+
+
+def _read_input(message: client_pb2.TaskInput, holdings: _Holdings) -> TaskInput:
+    if len(message.elements) > limits.MAX_ELEMENTS_PER_TASK:
+        raise invalid(f"A task may name {limits.MAX_ELEMENTS_PER_TASK:,} data elements.")
+    parameters = read_payload(message.parameters, holdings.find)
+    return TaskInput(parameters, [holdings.find(digest) for digest in message.elements])

@@ -1,0 +1,136 @@
+"""The messages of a provider's stream, to and from the scheduler's terms.
+
+Nothing a provider sends passes here unbounded.
+"""
+
+from __future__ import annotations
+
+import math
+import re
+from collections.abc import Callable, Mapping
+
+from frontier.scheduler.decisions import Orders
+from frontier.scheduler.model import Attempt, Checkpoint, Element, Ending, Outcome, Report
+from frontier.scheduler.options import MAX_MEMORY_MB
+from frontier.scheduler.pool import Offer
+from frontier.server.payloads import read_payload, write_payload
+from frontier.server.refusal import invalid
+from frontier.store.jobs import Jobs
+from frontier.task import limits
+from frontier.wire.channels import BATCH_BYTES, batches
+from frontier.wire.v1 import provider_pb2
+
+MAX_SLOTS = 1024
+
+_MACHINE_ID = re.compile(r"[0-9a-f]{8,32}")
+_RUNTIME = re.compile(r"[a-z]{1,20}")
+_MAX_NAME_CHARS = 100
+_MAX_RUNTIMES = 8
+_MAX_COUNT = 1e200  # So that no sum of counters overflows.
+_MAX_OFFSET = 2**62
+_PROVIDERS_OUTCOMES = {
+    int(outcome): outcome for outcome in Outcome if outcome not in (Outcome.LOST, Outcome.CANCELED)
+}
+
+
+def read_offer(hello: provider_pb2.Hello) -> Offer:
+    if not _MACHINE_ID.fullmatch(hello.machine_id):
+        raise invalid("A provider's first message must be a greeting with its machine ID.")
+    if not (0 < len(hello.name) <= _MAX_NAME_CHARS and hello.name.isprintable()):
+        raise invalid(f"A provider's --name must be 1 to {_MAX_NAME_CHARS} printable characters.")
+    if not (0 < hello.slots <= MAX_SLOTS and 0 < hello.memory_mb <= MAX_MEMORY_MB):
+        raise invalid(f"A provider has 1 to {MAX_SLOTS} slots, and 1 to {MAX_MEMORY_MB} MB.")
+    runtimes = {runtime.name: dict(runtime.packages) for runtime in hello.runtimes}
+    if len(runtimes) > _MAX_RUNTIMES or not all(map(_RUNTIME.fullmatch, runtimes)):
+        raise invalid("The provider's list of runtimes is malformed.")
+    return Offer(hello.name, hello.slots, hello.memory_mb, runtimes)
+
+
+def read_report(message: provider_pb2.Report, find: Callable[[str], Element]) -> Report:
+    """`find` gives an element that the attempt has uploaded."""
+    if message.output_offset > _MAX_OFFSET:
+        raise invalid("The offset of its output is absurd.")
+    checkpoint = _checkpoint(message.checkpoint, find) if message.HasField("checkpoint") else None
+    return Report(
+        message.attempt_id,
+        message.sequence,
+        _amount(message.progress),
+        _amount(message.total) if message.HasField("total") else None,
+        _amount(message.run_seconds),
+        checkpoint,
+        read_payload(message.results, find) if message.HasField("results") else None,
+        _ending(message.ending) if message.HasField("ending") else None,
+    )
+
+
+def orders(orders: Orders, jobs: Jobs) -> list[provider_pb2.WorkResponse]:
+    responses = [provider_pb2.WorkResponse()]
+    size = 0
+    for attempt in orders.start:
+        if size >= BATCH_BYTES:
+            responses.append(provider_pb2.WorkResponse())
+            size = 0
+        assignment = responses[-1].assignments.add()
+        _write_assignment(attempt, jobs, assignment)
+        size += assignment.ByteSize()
+    # These go first, to free the slots that the assignments are for.
+    for field, attempt_ids in (("stop", orders.stop), ("forget", orders.forget)):
+        first, *more = list(batches(attempt_ids, lambda each: len(each) + 4)) or [[]]
+        getattr(responses[0], field).extend(first)
+        responses += [provider_pb2.WorkResponse(**{field: ids}) for ids in more]  # type: ignore[arg-type]
+    return responses
+
+
+def _write_assignment(attempt: Attempt, jobs: Jobs, message: provider_pb2.Assignment) -> None:
+    task = attempt.replica.task
+    job = task.job.spec
+    parameters, elements = jobs.input_of(job.id, task.index)
+    message.attempt_id = attempt.id
+    message.owner = job.owner
+    message.code.digest, message.code.size = job.code
+    message.runtime = attempt.runtime
+    message.memory_mb = attempt.memory_mb
+    message.checkpoint_interval = job.options.checkpoint_interval
+    for digest, size in elements:
+        message.elements.add(digest=digest, size=size)
+    spec = message.spec
+    if checkpoint := attempt.replica.checkpoint:
+        spec.task_class, parameters, spec.progress, counters = checkpoint
+        spec.counters.update(counters)
+    else:
+        spec.task_class = job.task_class
+    write_payload(parameters, spec.parameters)
+
+
+def _amount(value: float) -> float:
+    if not 0 <= value < math.inf:
+        raise invalid(f"It holds {value} where an amount belongs.")
+    return value
+
+
+def _counters(counters: Mapping[str, float]) -> dict[str, float]:
+    if not counters:
+        return {}
+    if len(counters) > limits.MAX_COUNTERS or any(
+        len(name) > limits.MAX_COUNTER_NAME_CHARS or math.isnan(amount)
+        for name, amount in counters.items()
+    ):
+        raise invalid("Its counters are past their limits.")
+    return {name: max(-_MAX_COUNT, min(amount, _MAX_COUNT)) for name, amount in counters.items()}
+
+
+def _checkpoint(message: provider_pb2.Spec, find: Callable[[str], Element]) -> Checkpoint:
+    if not 0 < len(message.task_class) <= limits.MAX_CLASS_NAME_CHARS:
+        raise invalid("Its checkpoint names no class.")
+    parameters = read_payload(message.parameters, find)
+    return Checkpoint(
+        message.task_class, parameters, _amount(message.progress), _counters(message.counters)
+    )
+
+
+def _ending(message: provider_pb2.Ending) -> Ending:
+    outcome = _PROVIDERS_OUTCOMES.get(message.outcome)
+    if outcome is None:
+        raise invalid("Its outcome is not one that a provider may give.")
+    error = message.error[-limits.MAX_ERROR_CHARS :]
+    return Ending(outcome, error, _counters(message.counters), _amount(message.cpu_seconds))

@@ -1,0 +1,1 @@
+"""What the server keeps on disk: a database, and the elements' files beside it."""

@@ -1,0 +1,89 @@
+"""The attempts that have started, and what each printed."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable
+from typing import NamedTuple
+
+from frontier.scheduler.model import Attempt
+from frontier.store.database import Database, Row
+from frontier.task.limits import MAX_OUTPUT_BYTES
+
+_ONE_OUTPUT = "job_id = ? AND task = ? AND attempt = ?"
+
+
+class AttemptRecord(NamedTuple):
+    number: int
+    replica: int
+    provider: str
+    owner: str
+    runtime: str
+    start_progress: float
+    started_at: float
+    ended_at: float | None
+    outcome: int | None
+    error: str
+
+
+_COLUMNS = ", ".join(AttemptRecord._fields)
+
+
+class History:
+    def __init__(self, database: Database) -> None:
+        self._database = database
+
+    def save(self, attempts: Iterable[Attempt]) -> None:
+        self._database.run_many(
+            f"INSERT INTO attempts (job_id, task, {_COLUMNS})"
+            f" VALUES (?, ?{', ?' * len(AttemptRecord._fields)})"
+            " ON CONFLICT (job_id, task, number) DO UPDATE"
+            " SET ended_at = excluded.ended_at, outcome = excluded.outcome, error = excluded.error",
+            [_row(attempt) for attempt in attempts if attempt.started_at is not None],
+        )
+
+    def attempt_after(self, job_id: str, index: int, number: int) -> AttemptRecord | None:
+        row = self._database.row(
+            f"SELECT {_COLUMNS} FROM attempts WHERE job_id = ? AND task = ? AND number > ?"
+            " ORDER BY number LIMIT 1",
+            *(job_id, index, number),
+        )
+        return AttemptRecord(*row) if row else None
+
+    def add_output(self, attempt: Attempt, offset: int, data: bytes) -> None:
+        """Add what is new in `data`, and drop what is no longer among the last bytes."""
+        database, key = self._database, _key(attempt)
+        known = database.value(f"SELECT MAX(reach) FROM output WHERE {_ONE_OUTPUT}", *key) or 0
+        reach = offset + len(data)
+        if reach > known:
+            fresh = data[max(0, known - offset) :]
+            database.run("INSERT INTO output VALUES (?, ?, ?, ?, ?)", *key, reach, fresh)
+            database.run(
+                f"DELETE FROM output WHERE {_ONE_OUTPUT} AND reach <= ?",
+                *(*key, reach - MAX_OUTPUT_BYTES),
+            )
+
+    def output(self, job_id: str, index: int, number: int) -> bytes:
+        sql = f"SELECT data FROM output WHERE {_ONE_OUTPUT} ORDER BY reach"
+        rows = self._database.rows(sql, job_id, index, number)
+        return b"".join(row[0] for row in rows)[-MAX_OUTPUT_BYTES:]
+
+
+def _key(attempt: Attempt) -> tuple[str, int, int]:
+    task = attempt.replica.task
+    return task.job.spec.id, task.index, attempt.number
+
+
+def _row(attempt: Attempt) -> Row:
+    ending = attempt.ending
+    return (
+        *_key(attempt),
+        attempt.replica.number,
+        attempt.provider_name,
+        attempt.owner,
+        attempt.runtime,
+        attempt.start_progress,
+        attempt.started_at,
+        attempt.ended_at,
+        int(ending.outcome) if ending else None,
+        ending.error if ending else "",
+    )

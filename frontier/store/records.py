@@ -1,0 +1,105 @@
+"""The scheduler's objects as the values of columns.
+
+Records are maps by field name, so that a field added with a default needs no migration.
+"""
+
+from __future__ import annotations
+
+import dataclasses
+import json
+from collections.abc import Iterable
+from typing import Any
+
+import msgpack
+
+from frontier.scheduler.model import Attempt, Checkpoint, Element, Payload, Replica, Task
+from frontier.scheduler.options import Options
+
+_REPLICA_FIELDS = ("number", "fails", "retries", "postponements", "move_to", "move_from")
+_ATTEMPT_FIELDS = (
+    "number",
+    "provider_id",
+    "provider_name",
+    "owner",
+    "runtime",
+    "memory_mb",
+    "start_progress",
+    "assigned_at",
+    "started_at",
+    "stopping",
+)
+_OPTION_FIELDS = tuple(field.name for field in dataclasses.fields(Options))
+
+
+def pack_options(options: Options) -> str:
+    return json.dumps({name: getattr(options, name) for name in _OPTION_FIELDS})
+
+
+def unpack_options(text: str) -> Options:
+    fields: dict[str, Any] = {
+        name: tuple(value) if isinstance(value, list) else value
+        for name, value in json.loads(text).items()
+    }
+    return Options(**fields)
+
+
+def pack_payload(payload: Payload) -> bytes:
+    return _pack(payload)
+
+
+def unpack_payload(data: bytes) -> Payload:
+    return _payload(msgpack.unpackb(data))
+
+
+def pack_elements(elements: Iterable[Element]) -> bytes:
+    return _pack(list(elements))
+
+
+def unpack_elements(data: bytes) -> list[Element]:
+    return [Element(*each) for each in msgpack.unpackb(data)]
+
+
+def pack_live(task: Task) -> bytes:
+    replicas = [_replica_record(replica) for replica in task.replicas]
+    return _pack({"attempts_made": task.attempts_made, "replicas": replicas})
+
+
+def unpack_live(data: bytes, task: Task) -> None:
+    """Fill in the rest of a task."""
+    record = msgpack.unpackb(data)
+    task.attempts_made = record["attempts_made"]
+    task.replicas = [_replica(task, each) for each in record["replicas"]]
+
+
+def _pack(value: object) -> bytes:
+    data: bytes = msgpack.packb(value)
+    return data
+
+
+def _payload(record: Any) -> Payload:
+    return record if isinstance(record, bytes) else Element(*record)
+
+
+def _replica_record(replica: Replica) -> dict[str, object]:
+    record = {name: getattr(replica, name) for name in _REPLICA_FIELDS}
+    if replica.checkpoint:
+        record["checkpoint"] = replica.checkpoint._asdict()
+    if replica.results is not None:
+        record["results"] = replica.results
+    for role, attempt in (("attempt", replica.attempt), ("lost", replica.lost)):
+        if attempt:
+            record[role] = {name: getattr(attempt, name) for name in _ATTEMPT_FIELDS}
+    return record
+
+
+def _replica(task: Task, record: dict[str, Any]) -> Replica:
+    replica = Replica(task, **{name: record[name] for name in _REPLICA_FIELDS if name in record})
+    if saved := record.get("checkpoint"):
+        replica.checkpoint = Checkpoint(**saved | {"parameters": _payload(saved["parameters"])})
+    if "results" in record:
+        replica.results = _payload(record["results"])
+    if "attempt" in record:
+        replica.attempt = Attempt(replica, **record["attempt"])
+    if "lost" in record:
+        replica.lost = Attempt(replica, **record["lost"])
+    return replica

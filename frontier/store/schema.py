@@ -1,0 +1,121 @@
+"""The database's tables, as the steps that make them.
+
+A database's version is the number of steps it has taken. A released step never changes: add one.
+"""
+
+_FIRST = """
+CREATE TABLE tokens (
+    hash TEXT PRIMARY KEY,
+    owner TEXT NOT NULL,
+    role TEXT NOT NULL,
+    created_at DOUBLE PRECISION NOT NULL,
+    revoked_at DOUBLE PRECISION
+);
+
+CREATE TABLE jobs (
+    number INTEGER PRIMARY KEY AUTOINCREMENT,
+    id TEXT NOT NULL UNIQUE,
+    owner TEXT NOT NULL,
+    code_digest TEXT NOT NULL,
+    code_size BIGINT NOT NULL,
+    task_class TEXT NOT NULL,
+    options TEXT NOT NULL,
+    lone INTEGER NOT NULL,
+    created_at DOUBLE PRECISION NOT NULL,
+    next_index BIGINT NOT NULL
+);
+CREATE INDEX jobs_by_owner ON jobs (owner, number);
+
+-- The batches stored so far, so that one sent twice is stored once.
+CREATE TABLE batches (
+    job_id TEXT NOT NULL,
+    id TEXT NOT NULL,
+    first_index BIGINT NOT NULL,
+    PRIMARY KEY (job_id, id)
+);
+
+CREATE TABLE counters (
+    job_id TEXT NOT NULL,
+    name TEXT NOT NULL,
+    amount DOUBLE PRECISION NOT NULL,
+    PRIMARY KEY (job_id, name)
+);
+
+-- Apart from `tasks`, whose rows are rewritten often.
+CREATE TABLE inputs (
+    job_id TEXT NOT NULL,
+    task BIGINT NOT NULL,
+    parameters BLOB NOT NULL,
+    elements BLOB NOT NULL,
+    PRIMARY KEY (job_id, task)
+);
+
+-- `live` holds the replicas of an unfinished task, once it has left its job's backlog.
+CREATE TABLE tasks (
+    job_id TEXT NOT NULL,
+    task BIGINT NOT NULL,
+    state INTEGER NOT NULL,
+    progress DOUBLE PRECISION NOT NULL DEFAULT 0,
+    total DOUBLE PRECISION,
+    results BLOB,
+    reason TEXT,
+    error TEXT,
+    live BLOB,
+    PRIMARY KEY (job_id, task)
+);
+CREATE INDEX unfinished_tasks ON tasks (job_id, task) WHERE state < 3;
+
+CREATE TABLE attempts (
+    job_id TEXT NOT NULL,
+    task BIGINT NOT NULL,
+    number BIGINT NOT NULL,
+    replica INTEGER NOT NULL,
+    provider TEXT NOT NULL,
+    owner TEXT NOT NULL,
+    runtime TEXT NOT NULL,
+    start_progress DOUBLE PRECISION NOT NULL,
+    started_at DOUBLE PRECISION NOT NULL,
+    ended_at DOUBLE PRECISION,
+    outcome INTEGER,
+    error TEXT NOT NULL,
+    PRIMARY KEY (job_id, task, number)
+);
+
+-- Pieces of what an attempt printed. `reach` counts the bytes up to a piece's end.
+CREATE TABLE output (
+    job_id TEXT NOT NULL,
+    task BIGINT NOT NULL,
+    attempt BIGINT NOT NULL,
+    reach BIGINT NOT NULL,
+    data BLOB NOT NULL,
+    PRIMARY KEY (job_id, task, attempt, reach)
+);
+
+-- An element is kept while it has a use or a pin.
+CREATE TABLE elements (
+    digest TEXT PRIMARY KEY,
+    size BIGINT NOT NULL
+);
+
+CREATE TABLE element_uses (
+    job_id TEXT NOT NULL,
+    task BIGINT NOT NULL,
+    kind TEXT NOT NULL,
+    digest TEXT NOT NULL,
+    owner TEXT NOT NULL,
+    PRIMARY KEY (job_id, task, kind, digest)
+);
+CREATE INDEX element_uses_by_digest ON element_uses (digest, owner);
+
+CREATE TABLE element_pins (
+    holder TEXT NOT NULL,
+    digest TEXT NOT NULL,
+    number BIGINT NOT NULL,
+    expires_at DOUBLE PRECISION,
+    PRIMARY KEY (holder, digest)
+);
+CREATE INDEX element_pins_in_order ON element_pins (holder, number);
+CREATE INDEX element_pins_by_digest ON element_pins (digest)
+"""
+
+STEPS = (_FIRST,)

@@ -1,0 +1,75 @@
+"""The invite URL: where a server is, who may talk to it, and how to know that it is the one."""
+
+from __future__ import annotations
+
+import re
+from dataclasses import dataclass, field
+from typing import NamedTuple
+from urllib.parse import parse_qs, urlsplit
+
+_HOST = re.compile(r"[A-Za-z0-9._-]{1,253}|[0-9A-Fa-f:.]{2,45}")
+_TOKEN = re.compile(r"[A-Za-z0-9_-]{1,128}")
+_PIN = re.compile(r"[0-9a-f]{64}")
+
+
+class BadInvite(ValueError):
+    """The message never repeats the URL, which holds a secret."""
+
+    def __init__(self, fault: str) -> None:
+        super().__init__(
+            f"The invite {fault}. Copy the whole line that `frontier invite` printed, in quotes: "
+            "frontier://TOKEN@HOST:PORT/?ca=PIN"
+        )
+
+
+class Address(NamedTuple):
+    host: str
+    port: int
+
+    @classmethod
+    def parse(cls, text: str) -> Address:
+        host, _, port = text.rpartition(":")
+        host = host.removeprefix("[").removesuffix("]")
+        if not (_HOST.fullmatch(host) and re.fullmatch(r"[0-9]{1,5}", port) and int(port) < 2**16):
+            raise ValueError(f"{text!r} is not an address. Write HOST:PORT, as in 127.0.0.1:7420.")
+        return cls(host, int(port))
+
+    def __str__(self) -> str:
+        return f"[{self.host}]:{self.port}" if ":" in self.host else f"{self.host}:{self.port}"
+
+
+@dataclass(frozen=True)
+class Invite:
+    address: Address
+    token: str = field(repr=False)
+    pin: str
+    """SHA-256 of the public key of the server's certificate authority."""
+
+    @classmethod
+    def parse(cls, url: str) -> Invite:
+        try:
+            parts = urlsplit(url.strip().strip("'\"<>"))
+        except ValueError:
+            raise BadInvite("is not a URL") from None
+        if parts.scheme != "frontier":
+            raise BadInvite("does not start with frontier://")
+        token, _, location = parts.netloc.rpartition("@")
+        if not _TOKEN.fullmatch(token):
+            raise BadInvite("has no token, or a damaged one")
+        try:
+            address = Address.parse(location)
+        except ValueError:
+            raise BadInvite("has no HOST:PORT") from None
+        pin = parse_qs(parts.query).get("ca", [""])[0].lower()
+        if not _PIN.fullmatch(pin):
+            raise BadInvite("has no ca= pin, or one that was cut short")
+        return cls(address, token, pin)
+
+    @property
+    def url(self) -> str:
+        return f"frontier://{self.token}@{self.address}/?ca={self.pin}"
+
+    @property
+    def metadata(self) -> tuple[tuple[str, str], ...]:
+        """What each gRPC call carries."""
+        return (("authorization", f"Bearer {self.token}"),)

@@ -1,0 +1,208 @@
+"""The engine: takes the server's orders, and runs attempts as slots and memory allow."""
+
+from __future__ import annotations
+
+import asyncio
+import logging
+import re
+import time
+from collections import OrderedDict
+from collections.abc import Callable, Collection
+from contextlib import suppress
+from functools import partial
+
+from frontier.wire.transfer import is_digest
+from frontier.wire.v1 import provider_pb2
+from frontier_provider.attempt import RETURNED, STOPPED, Attempt, provider_error
+from frontier_provider.run import Equipment, Run
+from frontier_provider.settings import Settings
+
+_log = logging.getLogger(__name__)
+
+_PATIENCE_SECONDS = 0.5
+"""Prefetched work that has waited this long goes back, for a provider with a free slot."""
+
+_GATHER_SECONDS = 0.01
+"""While there is more work in hand, an ending waits this long for others to share its message."""
+
+_UNSPOOLED_SECONDS = 0.25
+"""An ending that the server has not acknowledged by then is written to the spool."""
+
+_HAND_BACK_SECONDS = 20
+_LONGEST_REST_SECONDS = 30
+_ATTEMPT_ID = re.compile(r"[0-9a-z-]{1,64}")
+
+
+class Engine:
+    def __init__(self, settings: Settings, equipment: Equipment, on_joined: Callable[[], None]):
+        self._settings = settings
+        self._equipment = equipment
+        self._uplink, self._spool = equipment.uplink, equipment.spool
+        self._on_joined = on_joined
+        self._held: dict[str, Attempt] = {}
+        """Waiting, running, or ended and not yet acknowledged."""
+        self._waiting: OrderedDict[Attempt, None] = OrderedDict()
+        self._running: dict[Attempt, tuple[Run, asyncio.Task[provider_pb2.Ending]]] = {}
+        self._free_mb = settings.memory_mb
+        self._faults_in_a_row = 0
+        self._leaving = False
+        self._patience: asyncio.TimerHandle | None = None
+        self._changed = asyncio.Event()
+
+    def resume(self) -> None:
+        """Go on with what the spool holds, whether or not the server can be reached."""
+        for attempt in self._spool.recover():
+            _log.info("Found attempt %s in the spool.", attempt.id)
+            self._hold(attempt)
+        self._start_waiting()
+
+    async def hand_back(self) -> None:
+        """Stop all work, and wait a while for the server to take it."""
+        self._leaving = True
+        self._uplink.leave()
+        for attempt in list(self._held.values()):
+            self._stop(attempt)
+        with suppress(TimeoutError):
+            async with asyncio.timeout(self._settings.grace_seconds + _HAND_BACK_SECONDS):
+                while self._running or (self._held and self._uplink.connected):
+                    self._changed.clear()
+                    await self._changed.wait()
+
+    async def close(self) -> None:
+        self._leaving = True
+        tasks = [task for _, task in self._running.values()]
+        for attempt in list(self._running):
+            self._kill(attempt)
+        await asyncio.gather(*tasks, return_exceptions=True)
+        await self._equipment.hosts.close()
+        await self._spool.flush(due_by=float("inf"))
+
+    # What the uplink calls
+
+    def held(self) -> Collection[Attempt]:
+        return self._held.values()
+
+    def on_connected(self) -> None:
+        self._on_joined()
+        if self._leaving:
+            self._uplink.leave()
+        for attempt in self._held.values():
+            if attempt.started or attempt.ending:
+                attempt.mark_untold()
+                self._uplink.report(attempt, 0)
+        self._start_waiting()
+
+    def on_disconnected(self) -> None:
+        self._changed.set()
+
+    def on_orders(self, orders: provider_pb2.WorkResponse) -> None:
+        for attempt_id in orders.forget:
+            if attempt := self._held.pop(attempt_id, None):
+                self._forget(attempt)
+        for assignment in orders.assignments:
+            if assignment.attempt_id not in self._held and _is_well_named(assignment):
+                self._hold(Attempt(assignment))
+        for attempt_id in orders.stop:
+            if attempt := self._held.get(attempt_id):
+                self._stop(attempt)
+        self._start_waiting()
+        self._changed.set()
+
+    # The life of an attempt
+
+    def _hold(self, attempt: Attempt) -> None:
+        self._held[attempt.id] = attempt
+        if attempt.ending is None:
+            self._waiting[attempt] = None
+            if self._leaving or attempt.assignment.memory_mb > self._settings.memory_mb:
+                self._stop(attempt)
+
+    def _start_waiting(self) -> None:
+        while self._waiting and len(self._running) < self._settings.slots and not self._leaving:
+            attempt = next(iter(self._waiting))
+            if attempt.assignment.memory_mb > self._free_mb:
+                break
+            del self._waiting[attempt]
+            self._free_mb -= attempt.assignment.memory_mb
+            attempt.started = True
+            run = Run(attempt, self._equipment)
+            task = asyncio.create_task(self._perform(run))
+            task.add_done_callback(partial(self._after_run, attempt))
+            self._running[attempt] = run, task
+            self._uplink.report(attempt)
+        if self._waiting and self._patience is None and self._uplink.connected:
+            left = next(iter(self._waiting)).received_at + _PATIENCE_SECONDS - time.monotonic()
+            self._patience = asyncio.get_running_loop().call_later(left, self._lose_patience)
+
+    def _lose_patience(self) -> None:
+        self._patience = None
+        if self._uplink.connected:
+            overdue = time.monotonic() - _PATIENCE_SECONDS
+            for attempt in [each for each in self._waiting if each.received_at <= overdue]:
+                self._stop(attempt)
+            self._start_waiting()
+
+    async def _perform(self, run: Run) -> provider_pb2.Ending:
+        try:
+            ending = await run.perform()
+        except Exception as error:
+            unforeseen = not isinstance(error, OSError)
+            _log.error("Cannot run attempt %s: %s", run.attempt.id, error, exc_info=unforeseen)
+            # Rest with the slot taken, or a broken machine would race through the whole queue.
+            self._faults_in_a_row += 1
+            await asyncio.sleep(min(self._faults_in_a_row**2 / 4, _LONGEST_REST_SECONDS))
+            return provider_error(error)
+        self._faults_in_a_row = 0
+        return ending
+
+    def _after_run(self, attempt: Attempt, task: asyncio.Task[provider_pb2.Ending]) -> None:
+        del self._running[attempt]
+        self._free_mb += attempt.assignment.memory_mb
+        if self._held.get(attempt.id) is attempt:
+            self._end(attempt, STOPPED if task.cancelled() else task.result())
+        else:
+            self._forget(attempt)
+        self._start_waiting()
+        self._changed.set()
+
+    def _end(self, attempt: Attempt, ending: provider_pb2.Ending) -> None:
+        attempt.ending = ending
+        self._uplink.report(attempt, _GATHER_SECONDS if self._waiting else 0)
+        if attempt.started:
+            self._spool.save(attempt, _UNSPOOLED_SECONDS if self._uplink.connected else 0)
+
+    def _stop(self, attempt: Attempt) -> None:
+        if attempt in self._waiting:
+            del self._waiting[attempt]
+            self._end(attempt, STOPPED if attempt.started else RETURNED)
+        elif attempt in self._running:
+            run, task = self._running[attempt]
+            if run.host:
+                run.host.stop(self._settings.grace_seconds)
+            else:
+                task.cancel()
+
+    def _kill(self, attempt: Attempt) -> None:
+        run, task = self._running[attempt]
+        if run.host:
+            run.host.kill()
+        else:
+            task.cancel()
+
+    def _forget(self, attempt: Attempt) -> None:
+        """For one that is running, this is called again when it has died."""
+        self._waiting.pop(attempt, None)
+        if attempt in self._running:
+            self._kill(attempt)
+        self._uplink.forget(attempt)
+        self._spool.discard(attempt)
+
+
+def _is_well_named(assignment: provider_pb2.Assignment) -> bool:
+    """Its ID and its digests become file names, so not even the server is taken at its word."""
+    elements = [assignment.code, *assignment.elements]
+    if assignment.spec.parameters.HasField("element"):
+        elements.append(assignment.spec.parameters.element)
+    return bool(_ATTEMPT_ID.fullmatch(assignment.attempt_id)) and all(
+        is_digest(element.digest) for element in elements
+    )

@@ -1,0 +1,143 @@
+"""Running one attempt: fetch what it needs, find it a host, and note what the task says."""
+
+from __future__ import annotations
+
+import asyncio
+import time
+from dataclasses import dataclass
+from pathlib import Path
+
+from frontier.wire.v1 import common_pb2, provider_pb2
+from frontier_provider.attempt import Attempt, read_spec, wire_ending
+from frontier_provider.cache import Cache
+from frontier_provider.hosts import Environment, Hosts
+from frontier_provider.sandbox.contract import Host, Spec, StoredValue, Value
+from frontier_provider.spool import Spool
+from frontier_provider.uplink import Uplink
+
+
+@dataclass(frozen=True)
+class Equipment:
+    """What all runs share."""
+
+    uplink: Uplink
+    spool: Spool
+    cache: Cache
+    hosts: Hosts
+
+
+class Run:
+    """The sandbox's `Listener` for its attempt."""
+
+    def __init__(self, attempt: Attempt, equipment: Equipment) -> None:
+        self.attempt = attempt
+        self.host: Host | None = None
+        """Set while the task's own code may be running."""
+        self._equipment = equipment
+        self._files: dict[str, Path] = {}
+        self._fault: OSError | None = None
+
+    async def perform(self) -> provider_pb2.Ending:
+        """Raises `OSError` for a fault of this machine's."""
+        assignment, hosts = self.attempt.assignment, self._equipment.hosts
+        environment = Environment(
+            assignment.owner, assignment.code.digest, assignment.runtime, assignment.memory_mb
+        )
+        try:
+            spec = self.attempt.checkpoint or await self._first_spec()
+            elements = {}
+            for element in assignment.elements:
+                elements[element.digest] = element.size
+                # One too large for the cache is read from the server as the task goes.
+                if self._equipment.cache.has_room_for(element.digest, element.size):
+                    await self._fetch(element)
+            host = hosts.take_warm(environment)
+            if host is None:
+                host = await hosts.start(environment, await self._fetch(assignment.code))
+            try:
+                return await self._run_on(host, spec, elements)
+            finally:
+                hosts.give_back(environment, host)
+        finally:
+            for digest in self._files:
+                self._equipment.cache.release(digest)
+
+    def on_progress(self, value: float, total: float | None) -> None:
+        self.attempt.progress = max(self.attempt.progress, value)
+        if total is not None:
+            self.attempt.total = total
+        self._equipment.uplink.report(self.attempt)
+
+    def on_output(self, data: bytes) -> None:
+        self.attempt.add_output(data)
+        self._equipment.uplink.report(self.attempt)
+
+    def on_results(self, results: Value) -> None:
+        if (kept := self._keep(results)) is not None:
+            self.attempt.results = kept
+            self._equipment.uplink.report(self.attempt)
+
+    def on_checkpoint(self, spec: Spec) -> None:
+        if (kept := self._keep(spec.parameters)) is not None:
+            self.attempt.checkpoint = Spec(spec.task_class, kept, spec.progress, spec.counters)
+            self._equipment.spool.save(self.attempt)
+            self.on_progress(spec.progress, None)
+
+    async def read_element(self, digest: str, offset: int, size: int) -> bytes:
+        if path := self._files.get(digest):
+            return await asyncio.to_thread(_read, path, offset, size)
+        return await self._download(digest, offset, size)
+
+    async def _run_on(
+        self, host: Host, spec: Spec, elements: dict[str, int]
+    ) -> provider_pb2.Ending:
+        attempt = self.attempt
+        self.host = host
+        attempt.running_since = began = time.monotonic()
+        try:
+            ending = await host.run(spec, elements, attempt.assignment.checkpoint_interval, self)
+        finally:
+            self.host = attempt.running_since = None
+            attempt.run_seconds += time.monotonic() - began
+        if self._fault:
+            raise self._fault
+        return wire_ending(ending)
+
+    async def _first_spec(self) -> Spec:
+        spec = self.attempt.assignment.spec
+        if not spec.parameters.HasField("element"):
+            return read_spec(spec, spec.parameters.inline)
+        element = spec.parameters.element
+        return read_spec(
+            spec, StoredValue(await self._fetch(element), element.digest, element.size)
+        )
+
+    async def _fetch(self, element: common_pb2.Element) -> Path:
+        if element.digest not in self._files:
+            path = await self._equipment.cache.acquire(element.digest, element.size, self._download)
+            self._files[element.digest] = path
+        return self._files[element.digest]
+
+    async def _download(self, digest: str, offset: int, size: int) -> bytes:
+        return await self._equipment.uplink.transfer(
+            lambda transfers: b"".join(transfers.download(digest, offset, size, self.attempt.id))
+        )
+
+    def _keep(self, value: Value) -> Value | None:
+        """Once one value is dropped so are all later ones, which may build on it."""
+        try:
+            kept = self._equipment.spool.adopt(self.attempt, value)
+        except OSError as error:
+            self._fault = error
+            if isinstance(value, StoredValue):
+                value.path.unlink(missing_ok=True)
+            if self.host:
+                self.host.kill()
+            return None
+        return None if self._fault else kept
+
+
+def _read(path: Path, offset: int, size: int) -> bytes:
+    with open(path, "rb") as file:
+        file.seek(offset)
+        return file.read(size)

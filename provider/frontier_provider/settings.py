@@ -1,0 +1,38 @@
+"""What a volunteer chooses about their provider."""
+
+from __future__ import annotations
+
+import os
+import socket
+from dataclasses import dataclass, field
+from pathlib import Path
+
+import appdirs
+import psutil
+
+from frontier.task.limits import MIB
+from frontier.wire.invite import Invite
+
+DEFAULT_CACHE_MB = 4096
+DEFAULT_GRACE_SECONDS = 5.0
+
+
+def default_data_dir() -> Path:
+    return Path(appdirs.user_data_dir("frontier", appauthor=False), "provider")
+
+
+def _half_the_memory_mb() -> int:
+    return psutil.virtual_memory().total // MIB // 2
+
+
+@dataclass(frozen=True)
+class Settings:
+    invite: Invite
+    data_dir: Path = field(default_factory=default_data_dir)
+    name: str = field(default_factory=socket.gethostname)
+    slots: int = os.cpu_count() or 1
+    memory_mb: int = field(default_factory=_half_the_memory_mb)
+    """For all running tasks together."""
+    cache_mb: int = DEFAULT_CACHE_MB
+    grace_seconds: float = DEFAULT_GRACE_SECONDS
+    """How long a task has between `stop()` and being killed."""

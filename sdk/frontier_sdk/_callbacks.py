@@ -1,0 +1,38 @@
+"""Running users' callbacks, in order, on a thread where they may block."""
+
+from __future__ import annotations
+
+import logging
+import queue
+import threading
+from collections.abc import Callable
+
+_log = logging.getLogger("frontier_sdk")
+
+_FINISH_SECONDS = 5
+
+
+class Callbacks:
+    def __init__(self) -> None:
+        self._calls: queue.SimpleQueue[Callable[[], None] | None] = queue.SimpleQueue()
+        self._thread = threading.Thread(target=self._run, name="frontier-callbacks", daemon=True)
+        self._starting = threading.Lock()
+
+    def call_soon(self, function: Callable[[], None]) -> None:
+        self._calls.put(function)
+        with self._starting:
+            if self._thread.ident is None:
+                self._thread.start()
+
+    def close(self) -> None:
+        """Give the calls already due a moment to finish."""
+        self._calls.put(None)
+        if self._thread.is_alive() and self._thread is not threading.current_thread():
+            self._thread.join(_FINISH_SECONDS)
+
+    def _run(self) -> None:
+        while function := self._calls.get():
+            try:
+                function()
+            except Exception:
+                _log.exception("A callback failed.")

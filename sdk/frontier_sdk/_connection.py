@@ -1,0 +1,104 @@
+"""A client's channel to its server: calls that ride out a restart, and errors that explain."""
+
+from __future__ import annotations
+
+import threading
+from collections.abc import Callable
+from typing import Any, TypeVar
+
+import grpc
+from grpc import StatusCode
+
+from frontier.text import inert
+from frontier.wire import channels, tls
+from frontier.wire.backoff import backoff
+from frontier.wire.invite import Invite
+from frontier.wire.transfer import Transfers
+from frontier.wire.v1 import client_pb2_grpc
+from frontier_sdk._deadline import Deadline
+from frontier_sdk._errors import (
+    AccessDenied,
+    FrontierError,
+    InvalidSpec,
+    NotFound,
+    ServerUnavailable,
+)
+
+_T = TypeVar("_T")
+_Request = TypeVar("_Request")
+
+PATIENCE_SECONDS = 60
+"""How long a call waits for a server that has gone away. Waits for results have no such limit."""
+
+_PASSING = (StatusCode.UNAVAILABLE, StatusCode.CANCELLED)
+_ERRORS: dict[StatusCode, type[FrontierError]] = {
+    StatusCode.INVALID_ARGUMENT: InvalidSpec,
+    StatusCode.NOT_FOUND: NotFound,
+    StatusCode.UNAUTHENTICATED: AccessDenied,
+    StatusCode.PERMISSION_DENIED: AccessDenied,
+}
+
+
+def is_passing(error: grpc.RpcError) -> bool:
+    return error.code() in _PASSING
+
+
+def explain(error: grpc.RpcError) -> FrontierError:
+    return _ERRORS.get(error.code(), FrontierError)(inert(error.details() or error.code().name))
+
+
+def closed_error() -> FrontierError:
+    return FrontierError("The client is closed. Open another, and attach with task(id) or job(id).")
+
+
+class Connection:
+    def __init__(self, invite: Invite) -> None:
+        self.invite = invite
+        self.closed = threading.Event()
+        self._channel = channels.open_channel(invite, self._fetch_authority())
+        self.stub = client_pb2_grpc.ClientServiceStub(self._channel)
+        self.transfers = Transfers(self._channel, invite)
+
+    def close(self) -> None:
+        self.closed.set()
+        self._channel.close()
+
+    def call(
+        self,
+        method: grpc.UnaryUnaryMultiCallable[_Request, _T],
+        request: _Request,
+        deadline: Deadline | None = None,
+    ) -> _T:
+        return self.retry(lambda: method(request, metadata=self.invite.metadata), deadline)
+
+    def collect(self, method: grpc.UnaryStreamMultiCallable[Any, _T], request: Any) -> list[_T]:
+        return self.retry(lambda: list(method(request, metadata=self.invite.metadata)))
+
+    def retry(self, attempt: Callable[[], _T], deadline: Deadline | None = None) -> _T:
+        waits = None
+        while not self.closed.is_set():
+            try:
+                return attempt()
+            except grpc.RpcError as error:
+                if not is_passing(error):
+                    raise explain(error) from None
+                # Patience starts at the first failure, which may come hours into an upload.
+                deadline = deadline or Deadline(PATIENCE_SECONDS)
+                if not deadline.left():
+                    self._fetch_authority()
+                    raise ServerUnavailable(
+                        f"The server at {self.invite.address} does not answer: {error.details()}"
+                    ) from None
+            except ValueError:
+                if not self.closed.is_set():
+                    raise
+                break
+            waits = waits or backoff(1)
+            self.closed.wait(next(waits))
+        raise closed_error()
+
+    def _fetch_authority(self) -> bytes:
+        try:
+            return tls.fetch_authority(self.invite)
+        except (tls.Unreachable, tls.Untrusted) as error:
+            raise ServerUnavailable(str(error)) from None

@@ -1,0 +1,25 @@
+"""The parts of a client that its jobs and handles share."""
+
+from __future__ import annotations
+
+from frontier.wire.invite import Invite
+from frontier_sdk._callbacks import Callbacks
+from frontier_sdk._connection import Connection
+from frontier_sdk._elements import Elements
+from frontier_sdk._submission import Submitter
+from frontier_sdk._tracker import Tracker
+
+
+class Session:
+    def __init__(self, invite: Invite) -> None:
+        self.connection = Connection(invite)
+        self.stub = self.connection.stub
+        self.call = self.connection.call
+        self.elements = Elements(self.connection)
+        self.submitter = Submitter(self.connection, self.elements)
+        self.tracker = Tracker(self.connection)
+        self.callbacks = Callbacks()
+
+    def close(self) -> None:
+        self.callbacks.close()
+        self.connection.close()

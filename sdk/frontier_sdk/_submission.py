@@ -1,0 +1,133 @@
+"""Checking tasks, and sending them in batches."""
+
+from __future__ import annotations
+
+import hashlib
+import secrets
+from collections.abc import Iterable, Mapping
+from typing import Any, NamedTuple
+
+from frontier import Task
+from frontier.task import codec
+from frontier.task.limits import INLINE_BYTES
+from frontier.task.setters import SetterError, check_parameters
+from frontier.wire.channels import BATCH_BYTES, BATCH_TASKS, batches
+from frontier.wire.v1 import client_pb2
+from frontier_sdk._code import CannotShip, pack
+from frontier_sdk._connection import Connection
+from frontier_sdk._elements import Elements
+from frontier_sdk._errors import FrontierError, InvalidSpec
+from frontier_sdk._options import write_options
+
+Parameters = Mapping[str, Any] | None
+
+_LEAST_SIZE = BATCH_BYTES // BATCH_TASKS + 1
+"""Counted for even the smallest task, so that a batch is within both limits."""
+
+_TRIES = 5
+"""Each missing element is sent once, unless another program removes it in between."""
+
+
+class Recipe(NamedTuple):
+    """What it takes to make a job, and to check more tasks for it."""
+
+    task_class: type[Task]
+    job: client_pb2.JobSpec
+    code: bytes
+
+
+def make_recipe(what: object, options: Mapping[str, Any], lone: bool) -> Recipe:
+    if not (isinstance(what, type) and issubclass(what, Task)):
+        raise InvalidSpec(
+            f"{repr(what)[:80]} is not a task. Pass a subclass of frontier.Task: the class itself."
+        )
+    try:
+        code = pack(what, options.get("include") or ())
+    except CannotShip as error:
+        raise InvalidSpec(f"Cannot ship {what.__name__}: {error}") from None
+    job = client_pb2.JobSpec(
+        code_digest=code.digest,
+        task_class=code.task_class,
+        options=write_options(options, code.requires),
+        lone=lone,
+    )
+    return Recipe(what, job, code.data)
+
+
+def encode(task_class: type[Task] | None, parameters: Parameters, where: str = "") -> codec.Encoded:
+    """With no class, as for a job attached by ID, setters are checked only when the task runs."""
+    parameters = {} if parameters is None else parameters
+    if not isinstance(parameters, Mapping):
+        kind = type(parameters).__name__
+        raise InvalidSpec(f"{where}Parameters are a dict of names and values, not {kind}.")
+    try:
+        if task_class:
+            check_parameters(task_class, parameters)
+        return codec.encode(parameters)
+    except (SetterError, codec.BadValue) as error:
+        raise InvalidSpec(f"{where}{error}") from None
+
+
+def encode_all(task_class: type[Task], parameter_sets: Iterable[Parameters]) -> list[codec.Encoded]:
+    if isinstance(parameter_sets, Mapping) or not isinstance(parameter_sets, Iterable):
+        raise InvalidSpec("map() takes a list of parameter dicts. For one task, use submit().")
+    return [
+        encode(task_class, parameters, f"Parameter set {number}: ")
+        for number, parameters in enumerate(parameter_sets)
+    ]
+
+
+class Submitter:
+    def __init__(self, connection: Connection, elements: Elements) -> None:
+        self._connection = connection
+        self._elements = elements
+
+    def create(self, recipe: Recipe, tasks: list[codec.Encoded]) -> str:
+        """Make a job, and return its ID. If that fails part of the way, none of it stays."""
+        job_id = secrets.token_hex(8)
+        first, *rest = list(batches(tasks, _size_of)) or [[]]
+        self._send(job_id, first, recipe)
+        try:
+            for batch in rest:
+                self._send(job_id, batch)
+        except (FrontierError, KeyboardInterrupt) as error:
+            try:
+                request = client_pb2.RemoveRequest(target=client_pb2.Target(job_id=job_id))
+                metadata = self._connection.invite.metadata
+                self._connection.stub.Remove(request, metadata=metadata, timeout=10)
+            except Exception:
+                error.add_note(f"Part of the job was stored, as {job_id}. Remove it when you can.")
+            raise
+        return job_id
+
+    def add(self, job_id: str, task: codec.Encoded) -> int:
+        """Returns the task's index."""
+        return self._send(job_id, [task])
+
+    def _send(self, job_id: str, tasks: list[codec.Encoded], recipe: Recipe | None = None) -> int:
+        request = client_pb2.SubmitRequest(
+            job_id=job_id, job=recipe and recipe.job, batch_id=secrets.token_hex(8)
+        )
+        at_hand = {recipe.job.code_digest: recipe.code} if recipe else {}
+        for data, elements in tasks:
+            message = request.tasks.add(elements=elements or None)
+            if len(data) <= INLINE_BYTES:
+                message.parameters.inline = data
+            else:
+                digest = message.parameters.element.digest = hashlib.sha256(data).hexdigest()
+                at_hand[digest] = data
+        for _ in range(_TRIES):
+            response = self._connection.call(self._connection.stub.Submit, request)
+            if not response.missing:
+                return response.first_index
+            for digest in response.missing:
+                if digest in at_hand:
+                    self._elements.send(at_hand[digest])
+                else:
+                    self._elements.send_again(digest)
+        raise FrontierError("The job's elements are removed as fast as they are sent. Try again.")
+
+
+def _size_of(task: codec.Encoded) -> int:
+    size = min(len(task.data), INLINE_BYTES) + 70 * len(task.elements)
+    return max(size, _LEAST_SIZE)

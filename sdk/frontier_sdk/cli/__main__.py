@@ -1,0 +1,3 @@
+from frontier_sdk.cli import main
+
+main()

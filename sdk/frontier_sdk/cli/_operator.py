@@ -1,0 +1,90 @@
+"""The commands of whoever runs a server."""
+
+from __future__ import annotations
+
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from frontier.server import app
+from frontier.server.data_dir import DataDir
+from frontier.store.accounts import Role
+from frontier.wire.invite import Address, Invite
+from frontier_sdk import FrontierError
+from frontier_sdk.cli._service import run_until_signalled
+
+_DataDir = Annotated[
+    Path | None,
+    typer.Option(help="The server's data directory.", show_default="your user data directory"),
+]
+
+
+def _address(text: str, flag: str) -> Address:
+    try:
+        return Address.parse(text)
+    except ValueError as error:
+        raise typer.BadParameter(str(error), param_hint=flag) from None
+
+
+def server(
+    data_dir: _DataDir = None,
+    listen: Annotated[
+        str, typer.Option(metavar="HOST:PORT", help="Use 0.0.0.0:PORT to admit other machines.")
+    ] = str(app.DEFAULT_ADDRESS),
+    advertise: Annotated[
+        str | None,
+        typer.Option(metavar="HOST:PORT", help="The address in invites.", show_default="--listen"),
+    ] = None,
+    lease_seconds: Annotated[
+        float, typer.Option(help="How long a silent provider keeps its tasks.")
+    ] = app.DEFAULT_LEASE_SECONDS,
+) -> None:
+    """Run a grid's server."""
+    if not 0.1 <= lease_seconds <= 86_400:
+        raise typer.BadParameter("It must be from 0.1 to 86400.", param_hint="--lease-seconds")
+    settings = app.Settings(
+        DataDir(data_dir),
+        _address(listen, "--listen"),
+        _address(advertise, "--advertise") if advertise else None,
+        lease_seconds,
+    )
+
+    def announce(address: Address) -> None:
+        print(f"Listening on {address}, with data in {settings.data_dir.path}", flush=True)
+
+    run_until_signalled(lambda stop: app.serve(settings, stop, announce))
+
+
+def invite(
+    role: Annotated[Role, typer.Argument(help="What the invite lets its holder do.")],
+    owner: Annotated[str, typer.Argument(help="The person or group that it stands for.")],
+    data_dir: _DataDir = None,
+) -> None:
+    """Print a new invite URL. It is a secret, and is shown only this once."""
+    try:
+        print(DataDir(data_dir).invite(role, owner).url)
+    except ValueError as error:
+        raise typer.BadParameter(str(error), param_hint="OWNER") from None
+
+
+def revoke(
+    who: Annotated[
+        str,
+        typer.Argument(metavar="OWNER|URL", help="An owner, for all their invites, or one URL."),
+    ],
+    role: Annotated[Role | None, typer.Option(help="Only the owner's invites for this.")] = None,
+    data_dir: _DataDir = None,
+) -> None:
+    """Revoke invites, and cut off whoever is using them. Their jobs and results stay."""
+    with DataDir(data_dir).accounts() as accounts:
+        if "://" not in who:
+            count = accounts.revoke_owner(who, role)
+        else:
+            try:
+                count = accounts.revoke_token(Invite.parse(who).token)
+            except ValueError as error:
+                raise typer.BadParameter(str(error), param_hint="URL") from None
+    if not count:
+        raise FrontierError("No invite in force matches that. Check the spelling and --data-dir.")
+    print(f"Revoked {count} invite{'s' * (count != 1)}.")

@@ -1,0 +1,51 @@
+"""The command of whoever lends a machine."""
+
+from __future__ import annotations
+
+from pathlib import Path
+from typing import Annotated, Any
+
+import typer
+
+from frontier.wire.invite import BadInvite, Invite
+from frontier_provider.app import provide
+from frontier_provider.settings import DEFAULT_CACHE_MB, DEFAULT_GRACE_SECONDS, Settings
+from frontier_sdk.cli._service import run_until_signalled
+
+
+def provider(
+    url: Annotated[str, typer.Argument(envvar="FRONTIER_URL", help="A provider's invite.")],
+    data_dir: Annotated[
+        Path | None,
+        typer.Option(help="For the spool and the cache.", show_default="your user data directory"),
+    ] = None,
+    name: Annotated[
+        str | None, typer.Option(help="What the grid calls it.", show_default="the host name")
+    ] = None,
+    slots: Annotated[
+        int | None, typer.Option(min=1, max=1024, help="Tasks at once.", show_default="the cores")
+    ] = None,
+    memory_mb: Annotated[
+        int | None,
+        typer.Option(min=1, max=2**24, help="For all tasks together.", show_default="half the RAM"),
+    ] = None,
+    cache_mb: Annotated[int, typer.Option(min=0, help="Disk for fetched data.")] = DEFAULT_CACHE_MB,
+    grace_seconds: Annotated[
+        float, typer.Option(min=0, max=3600, help="Time for a task to stop before it is killed.")
+    ] = DEFAULT_GRACE_SECONDS,
+) -> None:
+    """Lend this machine to a grid. SIGTERM or Ctrl-C hands its work back."""
+    try:
+        invite = Invite.parse(url)
+    except BadInvite as error:
+        raise typer.BadParameter(str(error), param_hint="URL") from None
+    chosen: dict[str, Any] = {
+        "data_dir": data_dir and data_dir.absolute(),
+        "name": name,
+        "slots": slots,
+        "memory_mb": memory_mb,
+        "cache_mb": cache_mb,
+        "grace_seconds": grace_seconds,
+    }
+    settings = Settings(invite, **{key: each for key, each in chosen.items() if each is not None})
+    run_until_signalled(lambda stop: provide(settings, stop, on_joined=lambda: None))

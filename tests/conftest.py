@@ -1,0 +1,40 @@
+import pytest
+
+pytest.register_assert_rewrite("tests.harness")
+
+from tests.harness import Grid  # noqa: E402
+
+
+@pytest.fixture
+def make_grid(tmp_path, request):
+    """Starts a server of the test's own, which it may break."""
+
+    def make(**options):
+        grid = Grid(tmp_path, **options)
+        request.addfinalizer(lambda: grid.__exit__(None))
+        return grid
+
+    return make
+
+
+@pytest.fixture
+def grid(make_grid):
+    return make_grid()
+
+
+@pytest.fixture(scope="session")
+def shared_grid(tmp_path_factory):
+    """A server with providers `left` and `right`, for tests that leave them as they found them."""
+    with Grid(tmp_path_factory.mktemp("shared-grid")) as grid:
+        for name in ("left", "right"):
+            grid.provider(name, "--grace-seconds", 2, "--memory-mb", 1024)
+        yield grid
+
+
+@pytest.fixture
+def client(shared_grid, request):
+    """A client of the shared grid, with an owner of its own, whose jobs go when the test ends."""
+    with shared_grid.client(f"owner-{id(request):x}") as client:
+        yield client
+        for job in client.jobs():
+            job.remove()
