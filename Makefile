@@ -3,7 +3,9 @@ VENV ?= .venv
 BIN := $(VENV)/bin
 READY := $(VENV)/.ready
 
-.PHONY: demo test lint stubs
+PEERS := .venv-peers
+
+.PHONY: demo test lint stubs bench
 
 demo: $(READY)
 	$(BIN)/frontier demo
@@ -21,6 +23,14 @@ lint: $(READY)
 
 stubs: $(READY)
 	$(BIN)/python proto/generate.py
+
+bench: $(READY) $(PEERS)/.ready
+	$(BIN)/python benchmarks/noop.py $(PEERS)/bin/python
+
+$(PEERS)/.ready:
+	$(PYTHON) -m venv $(PEERS)
+	$(PEERS)/bin/python -m pip install --quiet ray
+	touch $@
 
 $(READY): pyproject.toml
 	$(PYTHON) -m venv $(VENV)

@@ -19,7 +19,7 @@ from packaging.version import InvalidVersion, Version
 
 from frontier.scheduler.model import Attempt, Needs
 
-HORIZON_SECONDS = 0.1
+HORIZON_SECONDS = 0.2
 SLOT_WEIGHT = 256
 
 

@@ -22,7 +22,7 @@ _log = logging.getLogger(__name__)
 _PATIENCE_SECONDS = 0.5
 """Prefetched work that has waited this long goes back, for a provider with a free slot."""
 
-_GATHER_SECONDS = 0.01
+_GATHER_SECONDS = 0.04
 """While there is more work in hand, an ending waits this long for others to share its message."""
 
 _UNSPOOLED_SECONDS = 0.25
