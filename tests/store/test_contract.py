@@ -1,0 +1,161 @@
+"""What the server relies on of a store."""
+
+import hashlib
+
+import pytest
+from hypothesis import HealthCheck, given, settings
+from hypothesis import strategies as st
+
+from frontier.scheduler.core import Scheduler
+from frontier.scheduler.model import (
+    Checkpoint,
+    Element,
+    Ending,
+    JobSpec,
+    Now,
+    Outcome,
+    Report,
+    State,
+)
+from frontier.scheduler.options import Options
+from frontier.scheduler.pool import Offer
+from frontier.store import history
+from frontier.store.elements import PIN_SECONDS, attempt_holder
+from frontier.store.jobs import TaskInput
+
+NOW = Now(0.0, 1e9)
+SPEC = JobSpec("job", "researcher", Element("c" * 64, 1), "m:T", Options(requires=("numpy",)))
+OFFER = Offer("a", 1, 1024, {"process": {"numpy": "2"}})
+
+
+class Server:
+    """The scheduler joined to a store, with one provider."""
+
+    def __init__(self, store, tasks=0, held=()):
+        self.store = store
+        self.scheduler = Scheduler(NOW, 30, store.unfinished_jobs())
+        if tasks:
+            store.jobs.create(SPEC, lone=False, created_at=NOW.wall)
+            indexes = store.jobs.add_tasks("job", "batch", [TaskInput(b"in")] * tasks)
+            self.scheduler.tasks_submitted(SPEC, indexes)
+        self.scheduler.provider_connected("a", "volunteer", OFFER, held)
+        self.commit()
+
+    @property
+    def attempt(self):
+        (attempt,) = self.scheduler.grid.attempts.values()
+        return attempt
+
+    def report(self, **news):
+        report = Report(self.attempt.id, self.attempt.sequence + 1, run_seconds=1, **news)
+        self.scheduler.provider_reported("a", [report])
+        self.commit()
+
+    def commit(self):
+        self.scheduler.decide()
+        with self.store.database.transaction():
+            self.store.save(self.scheduler.take_changes())
+
+
+def put(store, data):
+    element = Element(hashlib.sha256(data).hexdigest(), len(data))
+    path = store.elements.files.partial_path("sender", element.digest)
+    path.write_bytes(data)
+    store.elements.add(element, path)
+    return element
+
+
+def exists(store, element):
+    try:
+        store.elements.files.open(element.digest).close()
+    except FileNotFoundError:
+        return False
+    return True
+
+
+def test_a_restart_finds_all_that_was_live_and_nothing_finished(store, open_store):
+    server = Server(store, tasks=6)
+    server.report(results=b"done", ending=Ending(Outcome.COMPLETED, counters={"n": 2}))
+    server.scheduler.task_canceled("job", 3)
+    checkpoint = Checkpoint("m:U", Element("d" * 64, 99), 5.0, {"n": 1.0})
+    server.report(progress=6.0, total=9.0, checkpoint=checkpoint, results=b"so far")
+
+    again = Server(open_store(), held=[server.attempt.id])
+    job = again.scheduler.grid.jobs["job"]
+    assert job.spec == SPEC
+    assert list(job.backlog) == [range(2, 3), range(4, 6)]
+    assert list(job.tasks) == [1]
+    assert (job.tasks[1].state, job.tasks[1].progress, job.tasks[1].total) == (State.ACTIVE, 6, 9)
+    assert again.attempt.id == server.attempt.id
+    assert again.attempt.replica.checkpoint == checkpoint
+    again.report(ending=Ending(Outcome.COMPLETED, counters={"n": 3}))
+    assert [store.tasks.status("job", i).results for i in (0, 1)] == [b"done", b"so far"]
+    assert store.jobs.counters("job") == {"n": 5}
+
+
+def test_attempt_numbers_are_never_reused_after_a_restart(store, open_store):
+    first = Server(store, tasks=1).attempt.id
+    assert Server(open_store()).attempt.id != first
+
+
+def test_cancelling_a_job_leaves_its_finished_tasks(store):
+    server = Server(store, tasks=4)
+    server.report(ending=Ending(Outcome.COMPLETED))
+    server.scheduler.job_canceled("job")
+    server.commit()
+    states = [status.state for status in store.tasks.statuses("job", 0, only_finished=True)]
+    assert states == [State.COMPLETED] + [State.CANCELED] * 3
+
+
+def test_removing_a_job_leaves_no_row(store):
+    server = Server(store, tasks=2)
+    store.history.add_output(server.attempt, 0, b"hello")
+    server.report(results=Element("d" * 64, 1), ending=Ending(Outcome.COMPLETED, counters={"n": 1}))
+    database = store.database
+    sql = "SELECT m.name FROM sqlite_master m, pragma_table_info(m.name) c WHERE c.name = 'job_id'"
+    tables = ["jobs", *(row[0] for row in database.rows(sql))]
+    assert [table for table in tables if not database.value(f"SELECT COUNT(*) FROM {table}")] == []
+    store.jobs.remove("job")
+    assert [table for table in tables if database.value(f"SELECT COUNT(*) FROM {table}")] == []
+
+
+@settings(derandomize=True, deadline=None, suppress_health_check=list(HealthCheck), max_examples=40)
+@given(st.lists(st.tuples(st.integers(0, 30), st.integers(1, 30)), min_size=1))
+def test_output_sent_with_overlaps_is_stored_once_and_only_its_end(store, monkeypatch, pieces):
+    monkeypatch.setattr(history, "MAX_OUTPUT_BYTES", 50)
+    store.jobs.remove("job")
+    attempt = Server(store, tasks=1).attempt
+    printed, end = bytes(range(256)) * 20, 0
+    for repeated, length in pieces:
+        offset = max(0, end - repeated)
+        store.history.add_output(attempt, offset, printed[offset : offset + length])
+        end = max(end, offset + length)
+    assert store.history.output("job", 0, attempt.number) == printed[:end][-50:]
+    assert store.database.value("SELECT SUM(LENGTH(data)) FROM output") < 50 + 30
+
+
+def test_only_the_latest_checkpoint_is_kept(store):
+    server = Server(store, tasks=1)
+    elements = []
+    for number in range(10):
+        elements.append(put(store, bytes([number])))
+        store.elements.pin_for_attempt(server.attempt.id, elements[-1].digest)
+        server.report(checkpoint=Checkpoint("m:T", elements[-1], number, {}))
+    holder = attempt_holder(server.attempt.id)
+    assert sum(bool(store.elements.pinned(holder, each.digest)) for each in elements) == 4
+    server.report(ending=Ending(Outcome.STOPPED))
+    store.elements.collect_garbage(NOW.wall)
+    assert [each for each in elements if exists(store, each)] == elements[-1:]
+
+
+@pytest.mark.parametrize("used", [False, True])
+def test_an_upload_is_kept_for_a_day_or_while_it_is_used(store, used):
+    element = put(store, b"data")
+    store.elements.pin_for_owner("researcher", element.digest, NOW.wall)
+    if used:
+        store.elements.use_as_inputs(SPEC, [(0, element.digest)])
+    store.elements.collect_garbage(NOW.wall + PIN_SECONDS - 1)
+    assert store.elements.owned("researcher", element.digest) == element
+    assert store.elements.owned("stranger", element.digest) is None
+    store.elements.collect_garbage(NOW.wall + PIN_SECONDS + 1)
+    assert exists(store, element) == used
