@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import sqlite3
 from collections.abc import Iterable, Iterator, Sequence
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import Any
 
@@ -24,7 +24,10 @@ class Database:
     def __init__(self, path: Path) -> None:
         self._path = path
         # SQLite gives its side files the mode of the main one.
-        with open(path, "ab", opener=private_opener), self._explained():
+        # Never open one that exists: closing it would drop this process's SQLite locks on it.
+        with suppress(FileExistsError):
+            open(path, "xb", opener=private_opener).close()
+        with self._explained():
             self._connection = sqlite3.connect(
                 path, timeout=30, isolation_level=None, check_same_thread=False
             )
