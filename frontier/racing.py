@@ -12,9 +12,9 @@ async def until_one_ends(*work: Awaitable[object]) -> None:
     try:
         await asyncio.wait(tasks, return_when=asyncio.FIRST_COMPLETED)
     finally:
+        ended = [task for task in tasks if task.done()]  # First: a bare future cancels at once.
         for task in tasks:
             task.cancel()
-        ended = [task for task in tasks if task.done()]
         await asyncio.gather(*tasks, return_exceptions=True)
     for task in ended:
         task.result()
