@@ -3,7 +3,9 @@
 from __future__ import annotations
 
 import os
+import shutil
 import sys
+from contextlib import suppress
 from pathlib import Path
 
 from filelock import BaseFileLock, FileLock, Timeout
@@ -38,12 +40,24 @@ def move_durably(source: Path, destination: Path) -> None:
     with open(source, "rb+") as file:
         os.fsync(file.fileno())
     os.replace(source, destination)
+    sync_folder(destination.parent)
+
+
+def sync_folder(path: Path) -> None:
+    """Make the names in a folder survive a power cut."""
     if sys.platform != "win32":
-        folder = os.open(destination.parent, os.O_RDONLY)
+        folder = os.open(path, os.O_RDONLY)
         try:
             os.fsync(folder)
         finally:
             os.close(folder)
+
+
+def clear_away(path: Path) -> None:
+    """Delete a file or a folder, as far as that can be done."""
+    shutil.rmtree(path, ignore_errors=True)
+    with suppress(OSError):
+        path.unlink()
 
 
 def claim_folder(path: Path, user: str) -> BaseFileLock:

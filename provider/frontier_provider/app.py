@@ -9,7 +9,7 @@ import secrets
 import shutil
 from collections.abc import Callable, Iterable
 from concurrent.futures import ThreadPoolExecutor
-from contextlib import AsyncExitStack
+from contextlib import AsyncExitStack, suppress
 from pathlib import Path
 
 from frontier.disk import claim_folder, make_private_folder, write_atomically
@@ -54,7 +54,7 @@ async def provide(settings: Settings, stop: asyncio.Event, on_joined: Callable[[
         )
 
         def note_joined() -> None:
-            if not joined.exists():
+            with suppress(OSError):  # A full disk is no reason to stop.
                 joined.touch(0o600)
             on_joined()
 

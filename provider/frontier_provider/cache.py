@@ -12,7 +12,7 @@ from pathlib import Path
 from typing import IO
 from weakref import WeakValueDictionary
 
-from frontier.disk import make_private_folder
+from frontier.disk import clear_away, make_private_folder
 from frontier.task.limits import MIB
 from frontier.wire.transfer import describe, is_digest
 
@@ -31,11 +31,11 @@ class Cache:
         """Files are not synced, so one from an earlier run is hashed before its first use."""
         self._holds: Counter[str] = Counter()
         self._fetching: WeakValueDictionary[str, asyncio.Lock] = WeakValueDictionary()
-        for path in sorted(folder.iterdir(), key=os.path.getmtime):
-            if is_digest(path.name):
+        for path in sorted(folder.iterdir(), key=lambda path: path.lstat().st_mtime):
+            if is_digest(path.name) and path.is_file():
                 self._sizes[path.name] = path.stat().st_size
             else:
-                path.unlink()
+                clear_away(path)
         self._trim()
 
     def has_room_for(self, digest: str, size: int) -> bool:
@@ -56,6 +56,8 @@ class Cache:
                         await self._fetch(path, size, download)
                     self._checked.add(digest)
         except BaseException:
+            if self._holds[digest] == 1 and not path.exists():
+                del self._sizes[digest]
             self.release(digest)
             raise
         return path

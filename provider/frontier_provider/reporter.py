@@ -54,8 +54,8 @@ class Reporter:
                 self._wake.clear()
                 self._deadline = math.inf
                 for reports in list(batches(self._take_reports(), Report.ByteSize)) or [[]]:
-                    await write(WorkRequest(reports=reports, leaving=self._leaving))
-                    self._leaving = False
+                    leaving, self._leaving = self._leaving, False
+                    await write(WorkRequest(reports=reports, leaving=leaving))
         finally:
             for upload in self._uploads.values():
                 upload.cancel()

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import asyncio
+import errno
 import time
 from dataclasses import dataclass
 from pathlib import Path
@@ -48,9 +49,7 @@ class Run:
             elements = {}
             for element in assignment.elements:
                 elements[element.digest] = element.size
-                # One too large for the cache is read from the server as the task goes.
-                if self._equipment.cache.has_room_for(element.digest, element.size):
-                    await self._fetch(element)
+                await self._fetch_if_room(element)
             host = hosts.take_warm(environment)
             if host is None:
                 host = await hosts.start(environment, await self._fetch(assignment.code))
@@ -75,6 +74,9 @@ class Run:
     def on_results(self, results: Value) -> None:
         if (kept := self._keep(results)) is not None:
             self.attempt.results = kept
+            if self.attempt.checkpoint:
+                # Or a reboot would bring back the results of the checkpoint's time.
+                self._equipment.spool.save(self.attempt, after_seconds=1)
             self._equipment.uplink.report(self.attempt)
 
     def on_checkpoint(self, spec: Spec) -> None:
@@ -111,6 +113,16 @@ class Run:
         return read_spec(
             spec, StoredValue(await self._fetch(element), element.digest, element.size)
         )
+
+    async def _fetch_if_room(self, element: common_pb2.Element) -> None:
+        """One too large for the cache or the disk is read from the server as the task goes."""
+        with_code = element.size + self.attempt.assignment.code.size
+        if self._equipment.cache.has_room_for(element.digest, with_code):
+            try:
+                await self._fetch(element)
+            except OSError as error:
+                if error.errno not in (errno.ENOSPC, errno.EDQUOT):
+                    raise
 
     async def _fetch(self, element: common_pb2.Element) -> Path:
         if element.digest not in self._files:

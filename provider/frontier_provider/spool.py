@@ -8,14 +8,13 @@ from __future__ import annotations
 
 import asyncio
 import logging
-import shutil
 import time
 from collections import deque
 from contextlib import suppress
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 
-from frontier.disk import make_private_folder
+from frontier.disk import clear_away, make_private_folder
 from frontier_provider import spool_records
 from frontier_provider.attempt import Attempt
 from frontier_provider.sandbox.contract import StoredValue, Value
@@ -24,6 +23,8 @@ _log = logging.getLogger(__name__)
 
 _ROUND_SECONDS = 0.2
 """The least time between writes, however often tasks log checkpoints."""
+
+_RETRY_SECONDS = 10
 
 
 @dataclass
@@ -41,6 +42,7 @@ class Spool:
         self._folder = make_private_folder(folder)
         self._files: dict[str, _Files] = {}
         self._due: dict[Attempt, float] = {}
+        self._failing = False
         self._wake = asyncio.Event()
         self._writing = asyncio.Lock()
 
@@ -55,7 +57,7 @@ class Spool:
                 attempts.append(attempt)
             else:
                 _log.warning("Nothing sound is left of attempt %s in the spool.", folder.name)
-                shutil.rmtree(folder, ignore_errors=True)
+                clear_away(folder)
         return attempts
 
     def adopt(self, attempt: Attempt, value: Value) -> Value:
@@ -72,13 +74,14 @@ class Spool:
         return replace(value, path=path)
 
     def save(self, attempt: Attempt, after_seconds: float = 0.0) -> None:
-        self._due.setdefault(attempt, time.monotonic() + after_seconds)
+        due = time.monotonic() + after_seconds
+        self._due[attempt] = min(due, self._due.get(attempt, due))
         self._wake.set()
 
     def discard(self, attempt: Attempt) -> None:
         self._due.pop(attempt, None)
         if self._files.pop(attempt.id, None):
-            shutil.rmtree(self._folder / attempt.id, ignore_errors=True)
+            clear_away(self._folder / attempt.id)
 
     async def run(self) -> None:
         while True:
@@ -104,15 +107,18 @@ class Spool:
                 spool_records.write, folder, spool_records.encode(attempt), values
             )
             files.recorded.append(files.recording)
+            self._failing = False
         except OSError as error:
             if attempt.id in self._files:
-                _log.warning("Cannot write the spool, so a crash would lose work: %s", error)
-                self.save(attempt, after_seconds=10)
+                if not self._failing:
+                    _log.warning("Cannot write the spool, so a crash would lose work: %s", error)
+                self._failing = True
+                self.save(attempt, _RETRY_SECONDS)
         files.recording = set()
         if attempt.id in self._files:
             self._delete_unneeded(attempt, files)
         else:
-            shutil.rmtree(folder, ignore_errors=True)  # It was discarded meanwhile.
+            clear_away(folder)  # It was discarded meanwhile.
 
     def _delete_unneeded(self, attempt: Attempt, files: _Files) -> None:
         for path in files.present.difference(_paths_of(attempt), files.recording, *files.recorded):

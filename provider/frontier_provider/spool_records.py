@@ -14,7 +14,7 @@ from pathlib import Path
 
 import msgpack
 
-from frontier.disk import make_private_folder, write_atomically
+from frontier.disk import clear_away, make_private_folder, sync_folder, write_atomically
 from frontier.wire.transfer import describe
 from frontier.wire.v1 import provider_pb2
 from frontier_provider.attempt import Attempt
@@ -37,6 +37,8 @@ def write(folder: Path, record: bytes, files: Iterable[StoredValue]) -> None:
     earlier = _newest_first(make_private_folder(folder))
     number = int(earlier[0].stem) + 1 if earlier else 0
     write_atomically(folder / f"{number}.record", record)
+    if not earlier:
+        sync_folder(folder.parent)
     for path in earlier[1:]:
         path.unlink()
 
@@ -48,7 +50,7 @@ def read(folder: Path) -> Attempt | None:
         if attempt and attempt.id == folder.name and all(map(_is_sound, attempt.files())):
             wanted = {path, *(value.path for value in attempt.files())}
             for other in set(folder.iterdir()) - wanted:
-                other.unlink()
+                clear_away(other)
             return attempt
     return None
 

@@ -137,6 +137,8 @@ def _spawn(
             environment,
             file_actions=actions,
             setsid=True,
-            setsigmask=(),
+            # At shutdown, init sends this to every process. A host that died of it would count as
+            # crashed, and lose the checkpoint that the engine is about to ask for.
+            setsigmask=[signal.SIGTERM],
             setsigdef=signal.valid_signals() - {signal.SIGKILL, signal.SIGSTOP},
         )
