@@ -1,0 +1,19 @@
+import hashlib
+
+from frontier import Task, TaskStoppedException
+from tests.grid.contract_tasks import await_stop
+
+
+class Reverses(Task):
+    """Its parameters, its checkpoint and its results are each as large as `data`, and differ."""
+
+    data: bytes
+    digest_given: str = ""
+
+    def run(self):
+        if not self.digest_given:
+            digest = hashlib.sha256(self.data).hexdigest()
+            self.context.log_checkpoint({"data": self.data[::-1], "digest_given": digest})
+            await_stop(self)
+            raise TaskStoppedException
+        self.context.post_results({"reversed": self.data, "given": self.digest_given})
