@@ -42,6 +42,7 @@ class _News:
     """None for one that was removed."""
     jobs: set[str] = field(default_factory=set)
     """Those that changed wholesale."""
+    removed_jobs: set[str] = field(default_factory=set)
 
 
 class Audience:
@@ -74,6 +75,7 @@ class Audience:
     def note_removal(self, job_id: str, index: int | None) -> None:
         if index is None:
             self._news.jobs.add(job_id)
+            self._news.removed_jobs.add(job_id)
         else:
             self._news.tasks[job_id, index] = None
 
@@ -84,6 +86,8 @@ class Audience:
         news, self._news = self._news, _News()
         statuses: defaultdict[Follow, list[TaskStatus]] = defaultdict(list)
         for (job_id, index), task in news.tasks.items():
+            if job_id in news.removed_jobs:
+                continue  # Its tasks were canceled only on the way; followers hear that it is gone.
             by_index = self._follows.get(job_id, {})
             for follow in (*by_index.get(None, ()), *by_index.get(index, ())):
                 if task is None:

@@ -25,12 +25,18 @@ class DataDir:
 
     def advertise(self, address: Address) -> None:
         """Note where invites should point."""
-        if not self._address.exists() or self._address.read_text() != f"{address}\n":
-            write_atomically(self._address, f"{address}\n".encode())
+        line = f"{address}\n".encode()
+        if not self._address.exists() or self._address.read_bytes() != line:
+            write_atomically(self._address, line)
 
     def invite(self, role: Role, owner: str) -> Invite:
         with self.accounts() as accounts:
-            address = Address.parse(self._address.read_text().strip())
+            try:
+                address = Address.parse(self._address.read_text().strip())
+            except ValueError:
+                raise StoreError(
+                    f"{self._address} is damaged. Restart the server, which writes it anew."
+                ) from None
             pin = Authority.load(self.authority).pin
             return Invite(address, accounts.issue(role, owner), pin)
 

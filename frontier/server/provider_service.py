@@ -36,6 +36,7 @@ class ProviderService(provider_pb2_grpc.ProviderServiceServicer):
     async def Work(self, requests: AsyncIterator[WorkRequest], context: Context) -> None:  # type: ignore[override]
         async with self._gate.admit(context, Role.PROVIDER) as account:
             hello = (await anext(requests, WorkRequest())).hello
+            self._gate.recheck(account)  # The greeting may come long after the call began.
             offer = work_messages.read_offer(hello)
             session = _Session(account.owner, hello.machine_id, offer)
             revoked = False

@@ -21,11 +21,12 @@ from frontier.wire.channels import BATCH_BYTES, batches
 from frontier.wire.v1 import provider_pb2
 
 MAX_SLOTS = 1024
+MAX_NAME_CHARS = 100
 
 _MACHINE_ID = re.compile(r"[0-9a-f]{8,32}")
 _RUNTIME = re.compile(r"[a-z]{1,20}")
-_MAX_NAME_CHARS = 100
 _MAX_RUNTIMES = 8
+_MAX_VERSION_CHARS = 100
 _MAX_COUNT = 1e200  # So that no sum of counters overflows.
 _MAX_OFFSET = 2**62
 _PROVIDERS_OUTCOMES = {
@@ -36,11 +37,11 @@ _PROVIDERS_OUTCOMES = {
 def read_offer(hello: provider_pb2.Hello) -> Offer:
     if not _MACHINE_ID.fullmatch(hello.machine_id):
         raise invalid("A provider's first message must be a greeting with its machine ID.")
-    if not (0 < len(hello.name) <= _MAX_NAME_CHARS and hello.name.isprintable()):
-        raise invalid(f"A provider's --name must be 1 to {_MAX_NAME_CHARS} printable characters.")
+    if not (0 < len(hello.name) <= MAX_NAME_CHARS and hello.name.isprintable()):
+        raise invalid(f"A provider's --name must be 1 to {MAX_NAME_CHARS} printable characters.")
     if not (0 < hello.slots <= MAX_SLOTS and 0 < hello.memory_mb <= MAX_MEMORY_MB):
         raise invalid(f"A provider has 1 to {MAX_SLOTS} slots, and 1 to {MAX_MEMORY_MB} MB.")
-    runtimes = {runtime.name: dict(runtime.packages) for runtime in hello.runtimes}
+    runtimes = {runtime.name: _packages(runtime) for runtime in hello.runtimes}
     if len(runtimes) > _MAX_RUNTIMES or not all(map(_RUNTIME.fullmatch, runtimes)):
         raise invalid("The provider's list of runtimes is malformed.")
     return Offer(hello.name, hello.slots, hello.memory_mb, runtimes)
@@ -100,6 +101,12 @@ def _write_assignment(attempt: Attempt, jobs: Jobs, message: provider_pb2.Assign
     else:
         spec.task_class = job.task_class
     write_payload(parameters, spec.parameters)
+
+
+def _packages(runtime: provider_pb2.Runtime) -> dict[str, str]:
+    """An absurd version is left out: one of thousands of digits cannot even be compared."""
+    packages = runtime.packages.items()
+    return {name: version for name, version in packages if len(version) <= _MAX_VERSION_CHARS}
 
 
 def _amount(value: float) -> float:

@@ -2,12 +2,13 @@
 
 from __future__ import annotations
 
+import ipaddress
 import re
 from dataclasses import dataclass, field
 from typing import NamedTuple
 from urllib.parse import parse_qs, urlsplit
 
-_HOST = re.compile(r"[A-Za-z0-9._-]{1,253}|[0-9A-Fa-f:.]{2,45}")
+_NAME = re.compile(r"(?=.{1,253}$)[\w-]{1,63}(\.[\w-]{1,63})*\.?", re.ASCII)
 _TOKEN = re.compile(r"[A-Za-z0-9_-]{1,128}")
 _PIN = re.compile(r"[0-9a-f]{64}")
 
@@ -30,12 +31,20 @@ class Address(NamedTuple):
     def parse(cls, text: str) -> Address:
         host, _, port = text.rpartition(":")
         host = host.removeprefix("[").removesuffix("]")
-        if not (_HOST.fullmatch(host) and re.fullmatch(r"[0-9]{1,5}", port) and int(port) < 2**16):
-            raise ValueError(f"{text!r} is not an address. Write HOST:PORT, as in 127.0.0.1:7420.")
+        if not (_is_host(host) and re.fullmatch(r"[0-9]{1,5}", port) and int(port) < 2**16):
+            # The text is left out, in case it is an invite in the wrong place.
+            raise ValueError("That is not an address. Write HOST:PORT, as in 127.0.0.1:7420.")
         return cls(host, int(port))
 
     def __str__(self) -> str:
         return f"[{self.host}]:{self.port}" if ":" in self.host else f"{self.host}:{self.port}"
+
+
+def _is_host(text: str) -> bool:
+    try:
+        return ipaddress.IPv6Address(text).scope_id is None
+    except ValueError:
+        return _NAME.fullmatch(text) is not None
 
 
 @dataclass(frozen=True)

@@ -23,7 +23,7 @@ from frontier.wire.invite import Address, Invite
 SERVER_NAME = "frontier-server"
 """The name in every server's certificate. The pin tells servers apart, so addresses may change."""
 
-_HANDSHAKE_SECONDS = 10
+HANDSHAKE_SECONDS = 10
 
 
 class Unreachable(ConnectionError):
@@ -39,10 +39,10 @@ def pin_of(key: CertificatePublicKeyTypes) -> str:
     return hashlib.sha256(encoded).hexdigest()
 
 
-def fetch_authority(invite: Invite) -> bytes:
+def fetch_authority(invite: Invite, timeout: float = HANDSHAKE_SECONDS) -> bytes:
     """The pinned authority's certificate, as PEM."""
     failed = f"TLS with {invite.address} failed"
-    chain = _fetch_chain(invite.address)
+    chain = _fetch_chain(invite.address, timeout)
     authority = next((c for c in chain[1:] if pin_of(c.public_key()) == invite.pin), None)
     if authority is None or not _issued_by(chain[0], authority):
         raise Untrusted(
@@ -68,14 +68,14 @@ def _issued_by(certificate: x509.Certificate, authority: x509.Certificate) -> bo
     return True
 
 
-def _fetch_chain(address: Address) -> list[x509.Certificate]:
+def _fetch_chain(address: Address, timeout: float) -> list[x509.Certificate]:
     context = ssl.SSLContext(ssl.PROTOCOL_TLS_CLIENT)
     context.check_hostname = False
     context.verify_mode = ssl.CERT_NONE
     context.set_alpn_protocols(["h2"])
     try:
         with (
-            socket.create_connection(address, _HANDSHAKE_SECONDS) as connection,
+            socket.create_connection(address, timeout) as connection,
             context.wrap_socket(connection, server_hostname=SERVER_NAME) as secured,
         ):
             if sys.version_info >= (3, 13):
@@ -87,6 +87,11 @@ def _fetch_chain(address: Address) -> list[x509.Certificate]:
     except (ssl.SSLError, ValueError) as error:
         raise Untrusted(
             f"TLS with {address} failed ({error}). Check that a Frontier server has that port."
+        ) from None
+    except TimeoutError:
+        raise Unreachable(
+            f"The server at {address} does not answer. Check that it is running and that no "
+            "firewall is in the way."
         ) from None
     except OSError as error:
         raise Unreachable(

@@ -41,10 +41,23 @@ class Transfers:
         answer = self._stub.Offer(offer, metadata=self._metadata)
         if answer.complete:
             return
+        try:
+            self._send(element, file, attempt_id, answer.offset)
+        except grpc.RpcError as error:
+            if not (answer.offset and error.code() is grpc.StatusCode.DATA_LOSS):
+                raise
+            # A power cut may have spoilt the part that the server had. If so, it has dropped it.
+            if self._stub.Offer(offer, metadata=self._metadata).offset:
+                raise
+            self._send(element, file, attempt_id, 0)
+
+    def _send(
+        self, element: common_pb2.Element, file: IO[bytes], attempt_id: str, start: int
+    ) -> None:
         unreadable: list[OSError] = []
 
         def requests() -> Iterator[element_pb2.UploadRequest]:
-            offset = answer.offset
+            offset = start
             yield element_pb2.UploadRequest(element=element, attempt_id=attempt_id, offset=offset)
             # gRPC runs this on a thread of its own, and would log an exception and hide it.
             try:
@@ -65,12 +78,17 @@ class Transfers:
             raise
 
     def download(
-        self, digest: str, offset: int, length: int, attempt_id: str = ""
+        self,
+        digest: str,
+        offset: int,
+        length: int,
+        attempt_id: str = "",
+        timeout: float | None = None,
     ) -> Iterator[bytes]:
         request = element_pb2.DownloadRequest(
             digest=digest, attempt_id=attempt_id, offset=offset, length=length
         )
-        call = self._stub.Download(request, metadata=self._metadata)
+        call = self._stub.Download(request, metadata=self._metadata, timeout=timeout)
         try:
             for response in call:
                 yield response.data
