@@ -34,5 +34,5 @@ class Callbacks:
         while function := self._calls.get():
             try:
                 function()
-            except Exception:
+            except BaseException:  # One that calls sys.exit() must not silence the others.
                 _log.exception("A callback failed.")

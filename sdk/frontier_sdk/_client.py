@@ -38,10 +38,11 @@ class Client:
             self._session = session = Session(Invite.parse(str(url)))
         except BadInvite as error:
             raise FrontierError(str(error)) from None
-        with ExitStack() as stack:
-            stack.callback(session.close)
+        try:
             session.call(session.stub.Identify, pb.IdentifyRequest())
-            self._closing = stack.pop_all()
+        except BaseException:
+            session.close()
+            raise
 
     @classmethod
     def local(cls, providers: int = 2, slots: int = 1) -> Self:
@@ -49,8 +50,7 @@ class Client:
         with ExitStack() as stack:
             grid = stack.enter_context(LocalGrid(providers, slots))
             client = cls(grid.url)
-            stack.push(client._closing)
-            client._closing = stack.pop_all()
+            client._session.owned.push(stack.pop_all())
         return client
 
     def __enter__(self) -> Self:
@@ -69,7 +69,7 @@ class Client:
 
     def close(self) -> None:
         """Submitted tasks go on without the client, unless its grid is a local one."""
-        self._closing.close()
+        self._session.close()
 
     def submit(self, what: type[Task], parameters: Parameters = None, **options: Any) -> TaskHandle:
         """Submit one task, and return once it is stored. docs/client.md lists the options."""

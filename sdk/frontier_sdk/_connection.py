@@ -30,7 +30,9 @@ _Request = TypeVar("_Request")
 PATIENCE_SECONDS = 60
 """How long a call waits for a server that has gone away. Waits for results have no such limit."""
 
-_PASSING = (StatusCode.UNAVAILABLE, StatusCode.CANCELLED)
+_DIAGNOSIS_SECONDS = 1
+
+_PASSING = (StatusCode.UNAVAILABLE, StatusCode.CANCELLED, StatusCode.DEADLINE_EXCEEDED)
 _ERRORS: dict[StatusCode, type[FrontierError]] = {
     StatusCode.INVALID_ARGUMENT: InvalidSpec,
     StatusCode.NOT_FOUND: NotFound,
@@ -69,7 +71,11 @@ class Connection:
         request: _Request,
         deadline: Deadline | None = None,
     ) -> _T:
-        return self.retry(lambda: method(request, metadata=self.invite.metadata), deadline)
+        def attempt() -> _T:
+            timeout = deadline.for_a_call() if deadline else None
+            return method(request, metadata=self.invite.metadata, timeout=timeout)
+
+        return self.retry(attempt, deadline)
 
     def collect(self, method: grpc.UnaryStreamMultiCallable[Any, _T], request: Any) -> list[_T]:
         return self.retry(lambda: list(method(request, metadata=self.invite.metadata)))
@@ -85,7 +91,7 @@ class Connection:
                 # Patience starts at the first failure, which may come hours into an upload.
                 deadline = deadline or Deadline(PATIENCE_SECONDS)
                 if not deadline.left():
-                    self._fetch_authority()
+                    self._fetch_authority(_DIAGNOSIS_SECONDS)  # It may know better why.
                     raise ServerUnavailable(
                         f"The server at {self.invite.address} does not answer: {error.details()}"
                     ) from None
@@ -97,8 +103,8 @@ class Connection:
             self.closed.wait(next(waits))
         raise closed_error()
 
-    def _fetch_authority(self) -> bytes:
+    def _fetch_authority(self, timeout: float = tls.HANDSHAKE_SECONDS) -> bytes:
         try:
-            return tls.fetch_authority(self.invite)
+            return tls.fetch_authority(self.invite, timeout)
         except (tls.Unreachable, tls.Untrusted) as error:
             raise ServerUnavailable(str(error)) from None

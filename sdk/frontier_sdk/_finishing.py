@@ -5,13 +5,10 @@ from __future__ import annotations
 from collections import deque
 from collections.abc import Callable, Iterator
 
-from frontier_sdk._deadline import Deadline
+from frontier_sdk._deadline import GRACE_SECONDS, Deadline
 from frontier_sdk._errors import NotFound, ServerUnavailable, WaitTimeout
 from frontier_sdk._handle import Finals
 from frontier_sdk._tracker import Inbox
-
-_FIRST_ANSWER_SECONDS = 2
-"""Even a timeout of 0 waits this long for each word of what had finished already."""
 
 
 class Finishing:
@@ -50,7 +47,7 @@ class Finishing:
     def _hear(self) -> None:
         update = self._inbox.get(self._deadline)
         if update is None and not self._caught_up:
-            update = self._inbox.get(Deadline(_FIRST_ANSWER_SECONDS))
+            update = self._inbox.get(Deadline(GRACE_SECONDS))
         if update is None:
             raise self._timeout(f"{len(self._pending):,} of its {len(self.indexes):,} tasks go on.")
         if update.gone:

@@ -2,26 +2,33 @@
 
 from __future__ import annotations
 
+import logging
 from collections.abc import Callable, Iterator
 from contextlib import suppress
-from functools import partial
 from typing import Any
-
-import grpc
 
 from frontier.wire.v1 import client_pb2 as pb
 from frontier.wire.v1 import common_pb2
 from frontier_sdk import _records
 from frontier_sdk._deadline import NEVER, Deadline
-from frontier_sdk._errors import FrontierError, NotFound, TaskCanceled, TaskFailed, WaitTimeout
+from frontier_sdk._elements import Unreadable
+from frontier_sdk._errors import (
+    FrontierError,
+    InvalidSpec,
+    NotFound,
+    ServerUnavailable,
+    TaskCanceled,
+    TaskFailed,
+    WaitTimeout,
+)
 from frontier_sdk._records import Attempt, Provider, State, Status
 from frontier_sdk._session import Session
-from frontier_sdk._tracker import News
+from frontier_sdk._tracker import Inbox, News
+
+_log = logging.getLogger("frontier_sdk")
 
 Finals = dict[int, pb.TaskStatus]
 """The final statuses seen so far in a job, by index. They never change."""
-
-_LAST_LOOK_SECONDS = 1
 
 
 class TaskHandle:
@@ -50,7 +57,7 @@ class TaskHandle:
         return f"{self._job_id}-{self._index}"
 
     def status(self) -> Status:
-        view = _View(self)
+        view = _View(self, patience=None)
         while True:
             message = self._session.call(self._session.stub.GetTask, self._lookup()).status
             if status := view.see(message):
@@ -68,15 +75,17 @@ class TaskHandle:
         """Call `fn` with each status that `watch` would give, on the client's callback thread."""
         if not callable(fn):
             raise TypeError(f"add_callback() takes a function of a Status, not {fn!r}.")
-        session, view = self._session, _View(self)
+        session, view, inbox = self._session, _View(self), Inbox(self._target())
 
-        def deliver(news: News) -> None:
+        def deliver() -> None:
             statuses = []
             try:
-                if not isinstance(news, FrontierError) and not view.finished:
-                    statuses = view.see_all(news)
-            except NotFound:
+                if not view.finished and (update := inbox.get(Deadline(0))):
+                    statuses = view.see_all(update)
+            except FrontierError as error:
                 view.finished = True
+                if not (isinstance(error, NotFound) or session.connection.closed.is_set()):
+                    _log.warning("Task %s will call back no more. %s", self.id, error)
             if view.finished:
                 session.tracker.unfollow(view.follow_id)
             for status in statuses:
@@ -85,22 +94,14 @@ class TaskHandle:
         def listen(news: News) -> None:
             if isinstance(news, pb.Update):
                 view.follow_id = news.follow_id
-            session.callbacks.call_soon(partial(deliver, news))
+            inbox.put(news)
+            session.callbacks.call_soon(deliver)
 
         session.tracker.follow(self._target(), False, listen)
 
     def result(self, timeout: float | None = None) -> dict[str, Any]:
         """Wait for the final results. Raises `TaskFailed`, `TaskCanceled` or `TimeoutError`."""
-        deadline = Deadline(timeout)
-        final = self._finals.get(self._index) or self._await_final(deadline)
-        match _records.STATES[final.state]:
-            case State.FAILED:
-                raise TaskFailed(self.id, final.reason, final.error)
-            case State.CANCELED:
-                raise TaskCanceled(f"Task {self.id} was canceled.")
-        if not final.HasField("results"):
-            return {}
-        return self._session.elements.read(final.results, deadline)
+        return self._result(Deadline(timeout))
 
     def logs(self) -> str:
         """What the task has printed: the last 1 MiB of each attempt, oldest first."""
@@ -117,6 +118,8 @@ class TaskHandle:
         Returns once the server has the request. A finished task is left as it is.
         """
         name = to.id if isinstance(to, Provider) else to
+        if not (name is None or (isinstance(name, str) and name.isprintable())):
+            raise InvalidSpec(f"migrate() takes a provider or its name, not {repr(to)[:80]}.")
         request = pb.MigrateRequest(job_id=self._job_id, index=self._index, to=name or "")
         self._session.call(self._session.stub.Migrate, request)
 
@@ -129,6 +132,7 @@ class TaskHandle:
         with suppress(NotFound):
             self._session.call(self._session.stub.Remove, pb.RemoveRequest(target=self._target()))
         self._finals.pop(self._index, None)
+        self._session.last_removal = object()
 
     def _target(self) -> pb.Target:
         return pb.Target(job_id=self._job_id, index=self._index)
@@ -142,29 +146,42 @@ class TaskHandle:
             raise NotFound(f"Task {self.id} was removed.")
         return statuses
 
+    def _result(self, deadline: Deadline) -> dict[str, Any]:
+        try:
+            final = self._finals.get(self._index) or self._await_final(deadline)
+            match _records.STATES[final.state]:
+                case State.FAILED:
+                    raise TaskFailed(self.id, final.reason, final.error)
+                case State.CANCELED:
+                    raise TaskCanceled(f"Task {self.id} was canceled.")
+            if not final.HasField("results"):
+                return {}
+            return self._session.elements.read(final.results, deadline)
+        except ServerUnavailable as error:
+            raise WaitTimeout(
+                f"Task {self.id} gave no result in {deadline.seconds} s. {error}"
+            ) from None
+
     def _await_final(self, deadline: Deadline) -> pb.TaskStatus:
         with self._session.tracker.inbox(self._target(), only_finished=True) as inbox:
             while update := inbox.get(deadline):
                 for status in self._statuses_in(update):
                     return status
         # A short timeout may end before any answer, even about a task that finished long ago.
-        why = "The server does not answer."
-        with suppress(grpc.RpcError):
-            metadata = self._session.connection.invite.metadata
-            status = self._session.stub.GetTask(
-                self._lookup(), metadata=metadata, timeout=_LAST_LOOK_SECONDS
-            ).status
-            if _records.STATES[status.state].finished:
-                return status
-            why = f"It is waiting for {status.waiting_for}." if status.waiting_for else "It runs."
+        status = self._session.call(self._session.stub.GetTask, self._lookup(), deadline).status
+        if _records.STATES[status.state].finished:
+            return status
+        why = f"It is waiting for {status.waiting_for}." if status.waiting_for else "It runs."
         raise WaitTimeout(f"Task {self.id} did not finish in {deadline.seconds} s. {why}")
 
 
 class _View:
     """Turns one task's messages into statuses, without repeats."""
 
-    def __init__(self, handle: TaskHandle) -> None:
+    def __init__(self, handle: TaskHandle, patience: Deadline | None = NEVER) -> None:
+        """`patience` is for fetching large results. None is that of any other call."""
         self._handle = handle
+        self._patience = patience
         self._last: pb.TaskStatus | None = None
         self._payload = common_pb2.Payload()
         self._results: dict[str, Any] | None = None
@@ -183,10 +200,14 @@ class _View:
             self._results = None
         elif message.results != self._payload:
             try:
-                self._results = self._handle._session.elements.read(message.results, NEVER)
+                self._results = self._handle._session.elements.read(message.results, self._patience)
             except NotFound:
                 if finished:
                     raise
                 return None
+            except Unreadable:
+                if message.state == pb.STATE_COMPLETED:
+                    raise
+                self._results = None  # One provider's garbage; a later attempt may do better.
         self._last, self._payload, self.finished = message, message.results, finished
         return _records.read_status(message, self._results)

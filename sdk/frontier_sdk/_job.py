@@ -17,6 +17,8 @@ from frontier_sdk._handle import Finals, TaskHandle
 from frontier_sdk._progress import track
 from frontier_sdk._session import Session
 
+_LISTING_SECONDS = 1
+
 
 class Job:
     """Made by `Client.map`, `Client.job` and `Client.jobs`."""
@@ -33,6 +35,7 @@ class Job:
         self._task_class = task_class
         self._description = description
         self._finals: Finals = {}
+        self._listing: tuple[list[TaskHandle], object, Deadline] = [], None, Deadline(0)
 
     def __repr__(self) -> str:
         return f"<Job {self._id}>"
@@ -68,8 +71,18 @@ class Job:
 
     @property
     def tasks(self) -> list[TaskHandle]:
-        """In order of submission. Each use asks the server, so keep the list for a loop."""
-        return [self._handle(index) for index in self._indexes()]
+        """In order of submission. One that another client removes may linger for a second."""
+        # Mostly the server is asked only for what is new, so `job.tasks[i]` can be used in a loop.
+        known, removal, expiry = self._listing
+        if removal is self._session.last_removal and expiry.left():
+            if added := self._indexes(first=known[-1]._index + 1 if known else 0):
+                known = known + [self._handle(index) for index in added]
+        else:
+            removal = self._session.last_removal
+            known = [self._handle(index) for index in self._indexes()]
+            expiry = Deadline(_LISTING_SECONDS)
+        self._listing = known, removal, expiry
+        return known.copy()
 
     def submit(self, parameters: _submission.Parameters = None) -> TaskHandle:
         """Add one more task."""
@@ -78,21 +91,21 @@ class Job:
 
     def results(self, timeout: float | None = None) -> list[dict[str, Any]]:
         """Every task's results, in order. Raises as `result()` does for the first that has none."""
-        results = []
-        with self._finishing(timeout) as finishing:
+        results, deadline = [], Deadline(timeout)
+        with self._finishing(deadline) as finishing:
             for index in finishing.indexes:
                 if finishing.wait_for(index):
-                    results.append(self._handle(index).result())
+                    results.append(self._handle(index)._result(deadline))
         return results
 
     def as_completed(self, timeout: float | None = None) -> Iterator[TaskHandle]:
         """Each task as it finishes, whichever way."""
-        with self._finishing(timeout) as finishing:
+        with self._finishing(Deadline(timeout)) as finishing:
             yield from map(self._handle, finishing)
 
     def wait(self, timeout: float | None = None, progress: bool = False) -> None:
         """Wait until every task has finished, whichever way. `progress` shows a bar meanwhile."""
-        with self._finishing(timeout) as finishing:
+        with self._finishing(Deadline(timeout)) as finishing:
             finished: Iterable[int] = finishing
             if progress:
                 finished = track(finishing, self.name, len(finishing.indexes))
@@ -127,11 +140,11 @@ class Job:
         self._description = self._description or self._fetch()
         return self._description
 
-    def _indexes(self, deadline: Deadline | None = None) -> list[int]:
+    def _indexes(self, deadline: Deadline | None = None, first: int = 0) -> list[int]:
         indexes: list[int] = []
         while True:
             request = pb.ListTasksRequest(
-                job_id=self._id, first_index=indexes[-1] + 1 if indexes else 0
+                job_id=self._id, first_index=indexes[-1] + 1 if indexes else first
             )
             page = self._session.call(self._session.stub.ListTasks, request, deadline)
             indexes += page.indexes
@@ -139,6 +152,6 @@ class Job:
                 return indexes
 
     @contextmanager
-    def _finishing(self, timeout: float | None) -> Iterator[Finishing]:
+    def _finishing(self, deadline: Deadline) -> Iterator[Finishing]:
         with self._session.tracker.inbox(self._target(), only_finished=True) as inbox:
-            yield Finishing(self._id, inbox, self._indexes, self._finals, Deadline(timeout))
+            yield Finishing(self._id, inbox, self._indexes, self._finals, deadline)

@@ -7,6 +7,7 @@ input closes. So the grid goes even if this process is killed.
 from __future__ import annotations
 
 import json
+import os
 import shutil
 import subprocess
 import sys
@@ -32,7 +33,7 @@ class LocalGrid:
             raise FrontierError(f"slots is {slots!r}; give a whole number from 1.")
         self._folder = Path(tempfile.mkdtemp(prefix="frontier-"))
         self._processes: _Processes = {}
-        self.close = weakref.finalize(self, _dismantle, self._processes, self._folder)
+        self.close = weakref.finalize(self, _dismantle, os.getpid(), self._processes, self._folder)
         try:
             self.url = self._assemble(providers, slots, lease_seconds)
         except BaseException:
@@ -85,7 +86,9 @@ class LocalGrid:
         return answer
 
 
-def _dismantle(processes: _Processes, folder: Path) -> None:
+def _dismantle(owner_pid: int, processes: _Processes, folder: Path) -> None:
+    if os.getpid() != owner_pid:
+        return  # A forked child is exiting, and its parent still wants the grid.
     for process in reversed(processes.values()):
         assert process.stdin is not None
         # A line as well as the end of input: a forked child may hold the pipe open.

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from contextlib import ExitStack
+
 from frontier.wire.invite import Invite
 from frontier_sdk._callbacks import Callbacks
 from frontier_sdk._connection import Connection
@@ -19,7 +21,13 @@ class Session:
         self.submitter = Submitter(self.connection, self.elements)
         self.tracker = Tracker(self.connection)
         self.callbacks = Callbacks()
+        self.owned = ExitStack()
+        """What closes after the session. Kept here, as a handle may outlive its `Client`."""
+        self.last_removal = object()
+        """Replaced whenever this client removes a task."""
 
     def close(self) -> None:
-        self.callbacks.close()
-        self.connection.close()
+        with self.owned:
+            self.tracker.settle()
+            self.callbacks.close()
+            self.connection.close()

@@ -15,8 +15,9 @@ from frontier.wire.channels import BATCH_BYTES, BATCH_TASKS, batches
 from frontier.wire.v1 import client_pb2
 from frontier_sdk._code import CannotShip, pack
 from frontier_sdk._connection import Connection
+from frontier_sdk._deadline import Deadline
 from frontier_sdk._elements import Elements
-from frontier_sdk._errors import FrontierError, InvalidSpec
+from frontier_sdk._errors import FrontierError, InvalidSpec, NotFound, ServerUnavailable
 from frontier_sdk._options import write_options
 
 Parameters = Mapping[str, Any] | None
@@ -42,7 +43,7 @@ def make_recipe(what: object, options: Mapping[str, Any], lone: bool) -> Recipe:
             f"{repr(what)[:80]} is not a task. Pass a subclass of frontier.Task: the class itself."
         )
     try:
-        code = pack(what, options.get("include") or ())
+        code = pack(what, _as_list(options.get("include")))
     except CannotShip as error:
         raise InvalidSpec(f"Cannot ship {what.__name__}: {error}") from None
     job = client_pb2.JobSpec(
@@ -52,6 +53,12 @@ def make_recipe(what: object, options: Mapping[str, Any], lone: bool) -> Recipe:
         lone=lone,
     )
     return Recipe(what, job, code.data)
+
+
+def _as_list(include: Any) -> list[Any]:
+    if isinstance(include, Iterable) and not isinstance(include, str):
+        return list(include)
+    return [] if include is None else [include]
 
 
 def encode(task_class: type[Task] | None, parameters: Parameters, where: str = "") -> codec.Encoded:
@@ -85,24 +92,30 @@ class Submitter:
     def create(self, recipe: Recipe, tasks: list[codec.Encoded]) -> str:
         """Make a job, and return its ID. If that fails part of the way, none of it stays."""
         job_id = secrets.token_hex(8)
-        first, *rest = list(batches(tasks, _size_of)) or [[]]
-        self._send(job_id, first, recipe)
+        stored = False
         try:
-            for batch in rest:
-                self._send(job_id, batch)
+            for batch in list(batches(tasks, _size_of)) or [[]]:
+                self._send(job_id, batch, None if stored else recipe)
+                stored = True
         except (FrontierError, KeyboardInterrupt) as error:
-            try:
-                request = client_pb2.RemoveRequest(target=client_pb2.Target(job_id=job_id))
-                metadata = self._connection.invite.metadata
-                self._connection.stub.Remove(request, metadata=metadata, timeout=10)
-            except Exception:
-                error.add_note(f"Part of the job was stored, as {job_id}. Remove it when you can.")
+            # A batch that got no answer may have been stored all the same.
+            unanswered = isinstance(error, KeyboardInterrupt | ServerUnavailable)
+            if (stored or unanswered) and not self._withdraw(job_id):
+                error.add_note(f"Part of the job may be stored as {job_id}. Remove it if it is.")
             raise
         return job_id
 
     def add(self, job_id: str, task: codec.Encoded) -> int:
         """Returns the task's index."""
         return self._send(job_id, [task])
+
+    def _withdraw(self, job_id: str) -> bool:
+        request = client_pb2.RemoveRequest(target=client_pb2.Target(job_id=job_id))
+        try:
+            self._connection.call(self._connection.stub.Remove, request, Deadline(0))
+        except FrontierError as error:
+            return isinstance(error, NotFound)
+        return True
 
     def _send(self, job_id: str, tasks: list[codec.Encoded], recipe: Recipe | None = None) -> int:
         request = client_pb2.SubmitRequest(

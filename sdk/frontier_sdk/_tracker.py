@@ -7,7 +7,7 @@ import logging
 import queue
 import threading
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 
 import grpc
 
@@ -28,12 +28,20 @@ _Outbox = queue.SimpleQueue[Follow | int | None]
 """Follows to begin, the IDs of follows to end, and None when the stream is over."""
 
 _WISHES_PER_REQUEST = 1000
+_STATUSES_KEPT = 100
 
 
 class Inbox:
-    def __init__(self) -> None:
+    def __init__(self, target: Target) -> None:
         self._news: queue.SimpleQueue[News] = queue.SimpleQueue()
-        self.put = self._news.put
+        self._of_one_task = target.HasField("index")
+
+    def put(self, news: News) -> None:
+        # Each status of a task outdates those before it, so a slow reader can skip the oldest.
+        if self._of_one_task and self._news.qsize() >= _STATUSES_KEPT:
+            with suppress(queue.Empty):
+                self._news.get_nowait()
+        self._news.put(news)
 
     def get(self, deadline: Deadline) -> Update | None:
         """None if the deadline comes first."""
@@ -71,9 +79,14 @@ class Tracker:
             if self._follows.pop(follow_id, None) and self._outbox:
                 self._outbox.put(follow_id)
 
+    def settle(self) -> None:
+        """Wait until every listener has had its share of the message that is being handed out."""
+        with self._lock:
+            pass
+
     @contextmanager
     def inbox(self, target: Target, only_finished: bool) -> Iterator[Inbox]:
-        inbox = Inbox()
+        inbox = Inbox(target)
         follow_id = self.follow(target, only_finished, inbox.put)
         try:
             yield inbox
@@ -114,9 +127,10 @@ class Tracker:
         try:
             metadata = self._connection.invite.metadata
             for response in self._connection.stub.Watch(_requests(outbox), metadata=metadata):
-                for update in response.updates:
-                    if followed := self._follows.get(update.follow_id):
-                        followed[1](update)
+                with self._lock:
+                    for update in response.updates:
+                        if followed := self._follows.get(update.follow_id):
+                            followed[1](update)
                 yield
         finally:
             outbox.put(None)

@@ -42,4 +42,12 @@ def run() -> None:
     try:
         app(prog_name="frontier")
     except (FrontierError, OSError, Rejected, SandboxUnavailable, StoreError) as error:
-        sys.exit(f"frontier: {inert(str(error))}")
+        sys.exit(f"frontier: {inert(_describe(error))}")
+
+
+def _describe(error: Exception) -> str:
+    if not (isinstance(error, OSError) and error.filename):
+        return str(error)
+    # The only files that these commands touch are those of a data directory.
+    cause = "It is not a folder" if isinstance(error, FileExistsError) else error.strerror
+    return f"Cannot use {error.filename}: {cause}. Mend that, or give another --data-dir."

@@ -49,6 +49,8 @@ def server(
         _address(advertise, "--advertise") if advertise else None,
         lease_seconds,
     )
+    if settings.advertise and not settings.advertise.port:
+        raise typer.BadParameter("Invites cannot point at port 0.", param_hint="--advertise")
 
     def announce(address: Address) -> None:
         print(f"Listening on {address}, with data in {settings.data_dir.path}", flush=True)
@@ -62,6 +64,10 @@ def invite(
     data_dir: _DataDir = None,
 ) -> None:
     """Print a new invite URL. It is a secret, and is shown only this once."""
+    if "://" in owner:
+        raise typer.BadParameter(
+            "Give a person's or a group's name, not a URL.", param_hint="OWNER"
+        )
     try:
         print(DataDir(data_dir).invite(role, owner).url)
     except ValueError as error:
@@ -78,7 +84,9 @@ def revoke(
 ) -> None:
     """Revoke invites, and cut off whoever is using them. Their jobs and results stay."""
     with DataDir(data_dir).accounts() as accounts:
-        if "://" not in who:
+        if not who.strip().isprintable():
+            count = 0
+        elif "://" not in who:
             count = accounts.revoke_owner(who, role)
         else:
             try:

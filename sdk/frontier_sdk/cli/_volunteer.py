@@ -2,11 +2,13 @@
 
 from __future__ import annotations
 
+import math
 from pathlib import Path
 from typing import Annotated, Any
 
 import typer
 
+from frontier.server.work_messages import MAX_NAME_CHARS
 from frontier.wire.invite import BadInvite, Invite
 from frontier_provider.app import provide
 from frontier_provider.settings import DEFAULT_CACHE_MB, DEFAULT_GRACE_SECONDS, Settings
@@ -39,6 +41,11 @@ def provider(
         invite = Invite.parse(url)
     except BadInvite as error:
         raise typer.BadParameter(str(error), param_hint="URL") from None
+    if name is not None and not (0 < len(name) <= MAX_NAME_CHARS and name.isprintable()):
+        message = f"It must be 1 to {MAX_NAME_CHARS} printable characters."
+        raise typer.BadParameter(message, param_hint="--name")
+    if math.isnan(grace_seconds):
+        raise typer.BadParameter("It must be a number.", param_hint="--grace-seconds")
     chosen: dict[str, Any] = {
         "data_dir": data_dir and data_dir.absolute(),
         "name": name,
