@@ -1,7 +1,8 @@
 import hashlib
 
-from frontier import Task, TaskStoppedException
+from frontier import DataElementID, Task, TaskStoppedException
 from tests.grid.contract_tasks import await_stop
+from tests.grid.gates import wait_at
 
 
 class Reverses(Task):
@@ -17,3 +18,14 @@ class Reverses(Task):
             await_stop(self)
             raise TaskStoppedException
         self.context.post_results({"reversed": self.data, "given": self.digest_given})
+
+
+class Holds(Task):
+    """Waits at a gate with its element in use, and then reads it."""
+
+    data: DataElementID
+
+    def run(self):
+        wait_at(self, 1)
+        stream = self.context.get_data_element(self.data).get_stream()
+        self.context.post_results({"digest": hashlib.sha256(stream.read()).hexdigest()})

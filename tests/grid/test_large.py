@@ -10,8 +10,8 @@ import pytest
 
 from examples.stream_checksum import StreamChecksum, checksum_here
 from frontier.task.limits import MIB
-from tests.grid.large_tasks import Reverses
-from tests.grid.machines import hosts_of, spool_of, status_field, story
+from tests.grid.large_tasks import Holds, Reverses
+from tests.grid.machines import host_at, hosts_of, open_gate, spool_of, status_field, story
 from tests.harness import eventually, watch_until
 
 
@@ -77,7 +77,9 @@ def test_the_cache_keeps_the_latest_elements_within_its_bound(grid):
     for seed, size in enumerate([MIB] * 6 + [4 * MIB - 1, 3 * MIB]):
         element = client.upload(random.Random(seed).randbytes(size))
         # Another size of host each time, so that the code must be in the cache too.
-        handle = client.submit(StreamChecksum, {"data": element}, memory_mb=64 + seed)
-        assert handle.result()["bytes"] == size
+        handle = client.submit(Holds, {"data": element}, memory_mb=64 + seed)
+        host_at(provider, 1)
         assert cached_bytes(provider) <= 4 * MIB
+        open_gate(provider, 1)
+        assert handle.result() == {"digest": element.digest}
         assert (provider.data_dir / "cache" / element.digest).exists() == (size <= 3 * MIB)
