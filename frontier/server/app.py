@@ -10,6 +10,7 @@ from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import AsyncExitStack, closing
 from dataclasses import dataclass
+from typing import Any
 
 import grpc
 from grpc_health.v1 import health, health_pb2, health_pb2_grpc
@@ -38,6 +39,7 @@ _log = logging.getLogger(__name__)
 DEFAULT_ADDRESS = Address("127.0.0.1", 7420)
 DEFAULT_LEASE_SECONDS = 30.0
 
+_UNWIND_SECONDS = 5
 _SERVICES = ("ClientService", "ElementService", "ProviderService")
 
 
@@ -69,8 +71,8 @@ async def serve(
         server = await _make_server(gate, keeper, files)
         listening = _listen(server, settings.listen, authority)
         data_dir.advertise(settings.advertise or _reachable(listening))
+        stack.push_async_callback(_stop, server, asyncio.all_tasks())
         await server.start()
-        stack.push_async_callback(server.stop, None)
         on_ready(listening)
 
         await until_one_ends(
@@ -89,6 +91,13 @@ async def _make_server(gate: Gate, keeper: Keeper, files: ElementFiles) -> grpc.
         await checks.set(f"frontier.v1.{name}", health_pb2.HealthCheckResponse.SERVING)
     health_pb2_grpc.add_HealthServicer_to_server(checks, server)
     return server
+
+
+async def _stop(server: grpc.aio.Server, not_its_tasks: set[asyncio.Task[Any]]) -> None:
+    """gRPC cancels the calls under way but does not wait for them, and they need the keeper."""
+    await server.stop(None)
+    if unwinding := asyncio.all_tasks() - not_its_tasks:
+        await asyncio.wait(unwinding, timeout=_UNWIND_SECONDS)
 
 
 def _listen(server: grpc.aio.Server, address: Address, authority: Authority) -> Address:

@@ -2,6 +2,7 @@
 
 import os
 import shutil
+import signal
 import sqlite3
 import subprocess
 import sys
@@ -13,6 +14,7 @@ from frontier.wire.invite import Invite
 from frontier_sdk import AccessDenied, Client
 from frontier_sdk.cli import main
 from tests.harness import FRONTIER, PATIENCE, frontier
+from tests.server.raw import RawProvider
 
 TOKEN = "5ec2e7" * 8
 URL = f"frontier://{TOKEN}@127.0.0.1:1/?ca={'0' * 64}"
@@ -169,3 +171,14 @@ def test_a_provider_that_the_server_will_not_have(shared_grid, tmp_path):
         ("frontier invite provider", shared_grid.invite("client", "x")),
     ]:
         refuses(saying, "provider", wrong, "--data-dir", tmp_path, secret=Invite.parse(wrong).token)
+
+
+def test_a_server_stopped_amid_its_calls_ends_quietly(grid):
+    provider = RawProvider(grid.invite("provider", "volunteer"))
+    with provider.channel:
+        streams = [provider.join().stream for _ in range(30)]
+        grid.server.signal(signal.SIGINT)
+        streams.pop().cancel()
+        assert grid.server.process.wait(PATIENCE) == 0
+    assert grid.server.log.count(" disconnected.") == 30
+    assert "Traceback" not in grid.server.log

@@ -28,4 +28,5 @@ def start_server(tmp_path):
     loop.call_soon_threadsafe(stop.set)
     thread.join(PATIENCE)
     assert not thread.is_alive()
+    assert not asyncio.all_tasks(loop)
     loop.close()
