@@ -30,6 +30,9 @@ class Backlog:
         elif indexes:
             self._ranges.append(indexes)
 
+    def count(self) -> int:
+        return sum(map(len, self._ranges))
+
     def first(self) -> int:
         return self._ranges[0].start
 

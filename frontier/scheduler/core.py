@@ -2,42 +2,64 @@
 
 A step is `advance(now)`, any number of events, then `decide()`. The caller stores the changes and
 only then sends the commands. If it cannot store them, it drops this scheduler and restores another.
+An event that raises `Impossible` has changed nothing.
 """
 
 from __future__ import annotations
 
-import math
 from collections.abc import Iterable
+from random import Random
 
-from frontier.scheduler import explain, lifecycle, waiting
-from frontier.scheduler.decisions import Changes, Commands
+from frontier.scheduler import (
+    attempts,
+    endings,
+    explain,
+    membership,
+    pace,
+    reputation,
+    stalls,
+    tasks,
+    voting,
+    waiting,
+)
+from frontier.scheduler.decisions import Changes, Commands, Comparison, Saved, Settings
 from frontier.scheduler.dispatch import dispatch
 from frontier.scheduler.grid import Grid
 from frontier.scheduler.model import (
     Attempt,
-    Ending,
+    Failure,
     Job,
     JobSpec,
     Now,
-    Outcome,
+    Precondition,
     Report,
     State,
     Task,
 )
 from frontier.scheduler.pool import Offer, Provider
 
+_CENSUS_SECONDS = 3600
 
-class CannotMigrate(ValueError):
+
+class Impossible(ValueError):
     pass
 
 
 class Scheduler:
-    def __init__(self, now: Now, lease_seconds: float, jobs: Iterable[Job] = ()) -> None:
-        """`jobs` are the unfinished ones from the store. Their providers get a fresh lease."""
-        self.grid = Grid(now)
+    def __init__(self, now: Now, lease_seconds: float, saved: Saved, random: Random) -> None:
+        """The providers of the saved attempts get a fresh lease."""
+        self.grid = grid = Grid(now, lease_seconds, random, saved.settings)
         self.lease_seconds = lease_seconds
-        for job in jobs:
-            self._restore(job)
+        self._next_census = now.monotonic + _CENSUS_SECONDS
+        grid.standings = {standing.owner: standing for standing in saved.standings}
+        for provider in saved.providers:
+            membership.enrol(grid, provider)
+        for job in saved.jobs:
+            tasks.admit(grid, job)
+        for job in saved.jobs:
+            tasks.offer_backlog(grid, job)
+            for task in list(job.tasks.values()):
+                self._restore(task)
 
     # Time
 
@@ -50,22 +72,46 @@ class Scheduler:
 
     def next_step(self) -> float:
         """The monotonic time by which the caller must step again, even with no event."""
-        silent = self.grid.pool.longest_silent()
-        lease_end = silent.heard_at + self.lease_seconds if silent else math.inf
-        pulse = self.grid.now.monotonic + self.lease_seconds / 4
-        return min(pulse, lease_end, self.grid.timers.next_due())
+        grid = self.grid
+        monotonic, wall = grid.now
+        silent = grid.pool.longest_silent()
+        # A millisecond late, so that rounding cannot wake the caller before the wall time.
+        by_calendar = min(grid.openings.next_due(), grid.deadlines.next_due()) - wall + 1e-3
+        return min(
+            monotonic + min(self.lease_seconds / 4, max(0.0, by_calendar)),
+            (silent.heard_at if silent else monotonic) + self.lease_seconds,
+            grid.postponed.next_due(),
+            grid.pace_checks.next_due(),
+            grid.stall_checks.next_due(),
+        )
 
     def decide(self) -> Commands:
         grid = self.grid
+        monotonic, wall = grid.now
         while silent := grid.pool.longest_silent():
-            if grid.now.monotonic < silent.heard_at + self.lease_seconds:
+            if monotonic < silent.heard_at + self.lease_seconds:
                 break
-            self._lose(silent)
-        grid.timers.fire(grid.now.monotonic)
-        if grid.commands.pool_changed:
-            waiting.review_wishes(grid)
-        dispatch(grid)
+            membership.lose(grid, silent)
+        if monotonic >= self._next_census:
+            self._next_census = monotonic + _CENSUS_SECONDS
+            membership.forget_the_long_gone(grid)
+        for job in grid.deadlines.take_due(wall):
+            tasks.expire(grid, job)
+        for job in grid.openings.take_due(wall):
+            tasks.offer_backlog(grid, job)
+        for replica in grid.postponed.take_due(monotonic):
+            waiting.enqueue(grid, replica)
+        self._place_work()
+        # These come second because a slot is spare only once the queue has had its pick.
+        if min(grid.pace_checks.next_due(), grid.stall_checks.next_due()) <= monotonic:
+            for attempt in grid.pace_checks.take_due(monotonic):
+                pace.check(grid, attempt)
+            for task in grid.stall_checks.take_due(monotonic):
+                stalls.check(grid, task)
+            self._place_work()
         commands, grid.commands = grid.commands, Commands()
+        for orders in commands.orders.values():
+            orders.start = [attempt for attempt in orders.start if attempt.ending is None]
         return commands
 
     def take_changes(self) -> Changes:
@@ -74,59 +120,84 @@ class Scheduler:
 
     # Clients
 
-    def tasks_submitted(self, spec: JobSpec, indexes: range) -> None:
-        if indexes:
-            job = self.grid.jobs.get(spec.id) or self.grid.jobs.setdefault(spec.id, Job(spec))
-            job.backlog.extend(indexes)
-            self.grid.queue.add(job.needs, job, job)
+    def tasks_submitted(
+        self,
+        spec: JobSpec,
+        indexes: range,
+        awaited: Iterable[Precondition] = (),
+        doom: Failure | None = None,
+    ) -> None:
+        """A new job comes with the unfinished work that it runs after, or with its `doom`."""
+        grid = self.grid
+        job = grid.jobs.get(spec.id)
+        if job is None:
+            job = Job(spec, awaited=dict.fromkeys(awaited), doom=doom)
+            grid.changes.awaited += [(spec.id, each) for each in job.awaited]
+            if doom:
+                grid.changes.doomed.append(job)
+            tasks.admit(grid, job)
+        job.backlog.extend(indexes)
+        if spec.options.end_before is not None:
+            grid.deadlines.set(job, spec.options.end_before)
+        tasks.offer_backlog(grid, job)
 
     def job_canceled(self, job_id: str) -> None:
         if job := self.grid.jobs.get(job_id):
-            lifecycle.finish_job(self.grid, job, State.CANCELED)
+            tasks.finish_job(self.grid, job, State.CANCELED)
+
+    def job_removed(self, job_id: str) -> None:
+        if job := self.grid.jobs.get(job_id):
+            tasks.forget_job(self.grid, job)
 
     def task_canceled(self, job_id: str, index: int) -> None:
-        if task := self._open(job_id, index):
-            lifecycle.finish(self.grid, task, State.CANCELED)
+        job = self.grid.jobs.get(job_id)
+        if job and index in job.backlog:
+            tasks.open_task(self.grid, job, index)
+        if job and index in job.tasks:
+            tasks.finish(self.grid, job.tasks[index], State.CANCELED)
 
     def migration_requested(self, job_id: str, index: int, to: str = "") -> None:
-        """Raises `CannotMigrate`, having changed nothing."""
-        job = self.grid.jobs.get(job_id)
-        if job is None:
+        """Of several replicas, the first that may go there moves."""
+        grid = self.grid
+        job = grid.jobs.get(job_id)
+        if job is None or not (index in job.tasks or (to and index in job.backlog)):
             return
-        target = self._find_target(job, to).id if to else ""
-        task = self._open(job_id, index) if target else job.tasks.get(index)
-        if task is None:
-            return
-        replica = task.replicas[0]
-        replica.move_to = target
-        self.grid.changes.tasks[task] = None
-        if replica.attempt is None:
-            waiting.enqueue(self.grid, replica)
-        elif replica.attempt.provider_id != target:
-            replica.move_from = replica.attempt.provider_id
-            lifecycle.request_stop(self.grid, replica.attempt)
+        target = self.find_provider(to) if to else None
+        if target and not (target.available and target.suits(job.needs)):
+            raise Impossible(f"Provider {to!r} takes no work, or lacks what this task needs.")
+        if index in job.backlog:
+            if tasks.is_held(grid, job):
+                raise Impossible("The task may not start yet. Move it once it runs.")
+            waiting.enqueue(grid, tasks.open_task(grid, job, index).replicas[0])
+        replicas = sorted(job.tasks[index].under_way(), key=lambda each: each.attempt is None)
+        if target:
+            if any(each.attempt and each.attempt.provider_id == target.id for each in replicas):
+                return
+            replicas = [each for each in replicas if target.suits(waiting.needs_of(each))]
+            if not replicas:
+                raise Impossible(
+                    f"Provider {to!r} has too little memory, or its owner has a hand in another "
+                    "replica of this task. Choose another."
+                )
+        if replicas:
+            attempts.move(grid, replicas[0], target.id if target else "", "requested")
 
     def waiting_for(self, job_id: str, index: int) -> str:
         return explain.waiting_for(self.grid, job_id, index)
+
+    def results_compared(self, comparison: Comparison, alike: bool) -> None:
+        job = self.grid.jobs.get(comparison.job_id)
+        task = job.tasks.get(comparison.task) if job else None
+        if task and task.agreements.get(comparison.replicas, False) is None:
+            task.agreements[comparison.replicas] = alike
+            voting.settle(self.grid, task)
 
     # Providers
 
     def provider_connected(
         self, provider_id: str, owner: str, offer: Offer, held: Iterable[str] = ()
     ) -> None:
-        grid = self.grid
-        provider = grid.pool.get(provider_id) or Provider(provider_id, owner, offer)
-        provider.offer = offer
-        provider.connected, provider.leaving, provider.congested = True, False, False
-        grid.pool.renew(provider, grid.now.monotonic)
-        # Orders from earlier in this step were meant for a connection that is gone.
-        grid.commands.orders.pop(provider_id, None)
-        held = dict.fromkeys(held)
-        for attempt in [each for each in provider.attempts.values() if each.id not in held]:
-            lifecycle.end_attempt(grid, attempt, Ending(Outcome.LOST))
-        for attempt_id in held:
-            self._reclaim(provider, attempt_id)
-        self._pool_changed(provider)
+        membership.join(self.grid, provider_id, owner, offer, held)
 
     def provider_reported(self, provider_id: str, reports: Iterable[Report] = ()) -> None:
         """With no reports, a heartbeat."""
@@ -139,86 +210,79 @@ class Scheduler:
             attempt = provider.attempts.get(report.attempt_id)
             if attempt is None:
                 grid.commands.orders[provider_id].forget.append(report.attempt_id)
-            elif report.sequence > attempt.sequence:
-                lifecycle.take_report(grid, attempt, report)
+            elif report.sequence > attempt.sequence and not provider.quarantined:
+                endings.take_report(grid, attempt, report)
 
     def provider_leaving(self, provider_id: str) -> None:
         if provider := self.grid.pool.get(provider_id):
             provider.leaving = True
-            self._pool_changed(provider)
+            membership.changed(self.grid, provider)
 
     def provider_disconnected(self, provider_id: str) -> None:
         """It keeps its attempts until its lease ends: it may be computing still."""
         if provider := self.grid.pool.get(provider_id):
             provider.connected = False
-            self._pool_changed(provider)
+            membership.changed(self.grid, provider)
 
     def provider_expelled(self, provider_id: str) -> None:
+        """Its invite was revoked, so it is not expected back."""
         if provider := self.grid.pool.get(provider_id):
-            self._lose(provider)
+            membership.lose(self.grid, provider)
+            provider.seen_at = 0.0
+            self.grid.changes.providers[provider] = None
 
     def attempt(self, attempt_id: str) -> Attempt | None:
         """The attempt of that ID, while a provider holds it."""
         return self.grid.attempts.get(attempt_id)
 
-    def _open(self, job_id: str, index: int) -> Task | None:
-        job = self.grid.jobs.get(job_id)
-        if job is None:
-            return None
-        if index in job.backlog:
-            return lifecycle.open_task(self.grid, job, index)
-        return job.tasks.get(index)
+    # Admins
 
-    def _find_target(self, job: Job, name: str) -> Provider:
-        found = [each for each in self.grid.pool.available() if name in (each.id, each.offer.name)]
+    def provider_drained(self, name: str, drained: bool) -> None:
+        membership.drain(self.grid, self.find_provider(name), drained)
+
+    def provider_ranked(self, name: str, priority: int) -> None:
+        provider = self.find_provider(name)
+        provider.priority = priority
+        self.grid.changes.providers[provider] = None
+
+    def quarantine_lifted(self, owner: str) -> None:
+        if owner not in self.grid.standings:
+            raise Impossible(f"No owner named {owner!r} has a record. See owners().")
+        reputation.lift_quarantine(self.grid, owner)
+
+    def settings_changed(self, settings: Settings) -> None:
+        self.grid.settings = self.grid.changes.settings = settings
+        for provider in self.grid.pool.known.values():
+            provider.cap = settings.max_tasks_per_provider
+            membership.changed(self.grid, provider)
+
+    def find_provider(self, name: str) -> Provider:
+        """By ID or by name. Of several with one name, a connected one is meant."""
+        named = [p for p in self.grid.pool.known.values() if name in (p.id, p.offer.name)]
+        found = [provider for provider in named if provider.connected] or named
         if not found:
-            raise CannotMigrate(f"No connected provider is named {name!r}. See providers().")
+            raise Impossible(f"No provider is named {name!r}. See providers().")
         if len(found) > 1:
-            raise CannotMigrate(f"Several providers are named {name!r}. Give the ID of one.")
-        if not found[0].suits(job.needs):
-            raise CannotMigrate(f"Provider {name!r} lacks something that this task needs.")
+            raise Impossible(f"Several providers are named {name!r}. Give the ID of one.")
         return found[0]
 
-    def _reclaim(self, provider: Provider, attempt_id: str) -> None:
-        lost = self.grid.lost.get(attempt_id)
-        if lost and lost.provider_id == provider.id:
-            lifecycle.revive(self.grid, lost, provider)
-        orders = self.grid.commands.orders[provider.id]
-        attempt = provider.attempts.get(attempt_id)
-        if attempt is None:
-            orders.forget.append(attempt_id)
-            return
-        attempt.sequence = 0  # It counts from the start again if it has rebooted.
-        if attempt.stopping:
-            orders.stop.append(attempt_id)
+    def _place_work(self) -> None:
+        membership.take_from_quarantined(self.grid)
+        tasks.release_dependants(self.grid)
+        if self.grid.commands.pool_changed:
+            waiting.review_wishes(self.grid)
+        dispatch(self.grid)
 
-    def _lose(self, provider: Provider) -> None:
-        for attempt in list(provider.attempts.values()):
-            lifecycle.end_attempt(self.grid, attempt, Ending(Outcome.LOST))
-        self.grid.pool.remove(provider)
-        self.grid.commands.orders.pop(provider.id, None)
-        self.grid.commands.hang_up.append(provider.id)
-        self.grid.commands.pool_changed = True
-
-    def _pool_changed(self, provider: Provider) -> None:
-        self.grid.pool.reconsider(provider)
-        self.grid.commands.pool_changed = True
-
-    def _restore(self, job: Job) -> None:
+    def _restore(self, task: Task) -> None:
         grid = self.grid
-        grid.jobs[job.spec.id] = job
-        if job.backlog:
-            grid.queue.add(job.needs, job, job)
-        for task in job.tasks.values():
-            for replica in task.replicas:
-                if attempt := replica.attempt:
-                    absent = Offer(attempt.provider_name, slots=0, memory_mb=0, runtimes={})
-                    provider = grid.pool.get(attempt.provider_id) or Provider(
-                        attempt.provider_id, attempt.owner, absent
-                    )
-                    grid.pool.renew(provider, grid.now.monotonic)
-                    lifecycle.attach(grid, attempt, provider)
-                    continue
-                if replica.lost:
-                    grid.lost[replica.lost.id] = replica.lost
-                waiting.enqueue(grid, replica)
+        for replica in task.under_way():
+            if attempt := replica.attempt:
+                provider = grid.pool.known[attempt.provider_id]
+                grid.pool.renew(provider, grid.now.monotonic)
+                attempts.attach(grid, attempt, provider)
+                continue
+            if replica.lost:
+                grid.lost[replica.lost.id] = replica.lost
+            waiting.enqueue(grid, replica)
+        if task.voted():
+            voting.settle(grid, task)  # Any comparison that was under way must be asked for again.

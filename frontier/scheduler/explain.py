@@ -2,20 +2,65 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
+
+from frontier.scheduler import independence
 from frontier.scheduler.grid import Grid
-from frontier.scheduler.model import Needs, Replica
-from frontier.scheduler.pool import has
+from frontier.scheduler.model import Job, Needs, Replica, Task
+from frontier.scheduler.pool import Provider, has
 
 
 def waiting_for(grid: Grid, job_id: str, index: int) -> str:
-    """Empty for a task that is running or finished."""
+    """Empty for a task that is finished, or running with all that it needs to finish."""
     job = grid.jobs.get(job_id)
     if job is None:
         return ""
     if task := job.tasks.get(index):
-        reasons = [_for_replica(grid, replica) for replica in task.replicas]
-        return reasons[0] if all(reasons) else ""
-    return _for_needs(grid, job.needs) if index in job.backlog else ""
+        return _for_task(grid, task)
+    return _for_backlog(grid, job) if index in job.backlog else ""
+
+
+def _for_backlog(grid: Grid, job: Job) -> str:
+    if job.awaited:
+        others = f" and {len(job.awaited) - 1} more" if len(job.awaited) > 1 else ""
+        return f"{next(iter(job.awaited))}{others} to complete"
+    if job in grid.openings:
+        return "its start_after time"
+    quorum = job.spec.options.quorum
+    if quorum > 1:
+        owners = {each.owner for each in grid.pool.available() if each.suits(job.needs)}
+        if 0 < len(owners) < quorum:
+            return _for_independence(quorum)
+    return _for_needs(grid, job.needs)
+
+
+def _for_task(grid: Grid, task: Task) -> str:
+    if None in task.agreements.values():
+        return "its replicas' results to be compared"
+    under_way = task.under_way()
+    # A pool too small for the quorum is worth telling even while another replica runs.
+    unplaceable = [replica for replica in under_way if _lacks_an_owner(grid, replica)]
+    if unplaceable and (
+        len(unplaceable) == len(under_way) or len(task.replicas) - len(unplaceable) < task.quorum
+    ):
+        return _for_independence(task.quorum)
+    reasons = [_for_replica(grid, replica) for replica in under_way]
+    return reasons[0] if reasons and all(reasons) else ""
+
+
+def _lacks_an_owner(grid: Grid, replica: Replica) -> bool:
+    needs = replica.queued_as
+    if not (needs and (needs.barred or needs.within)):
+        return False
+    anyone = needs._replace(barred=independence.NOBODY, within=independence.NOBODY)
+    return _fits(grid, anyone) and not _fits(grid, needs)
+
+
+def _for_independence(quorum: int) -> str:
+    return (
+        f"a provider of another owner: a quorum of {quorum} needs independent replicas, and too "
+        "few owners are connected"
+    )
 
 
 def _for_replica(grid: Grid, replica: Replica) -> str:
@@ -28,14 +73,28 @@ def _for_replica(grid: Grid, replica: Replica) -> str:
     return "the pause after Postpone to end"
 
 
+def _fits(grid: Grid, needs: Needs) -> bool:
+    return any(provider.suits(needs) for provider in grid.pool.available())
+
+
 def _for_needs(grid: Grid, needs: Needs) -> str:
-    providers = list(grid.pool.available())
-    if any(provider.suits(needs) for provider in providers):
+    if grid.settings.max_tasks_per_provider == 0:
+        return "an admin to raise max_tasks_per_provider from 0"
+    if _fits(grid, needs):
         where = f" on {grid.pool[needs.only].offer.name}" if needs.only else ""
         return f"a free slot{where}"
+    if any(provider.connected and provider.suits(needs) for provider in grid.pool):
+        return "a provider: those that fit are drained, quarantined or leaving"
+    wants = [*needs.requires, *(f"the tag {tag}" for tag in sorted(needs.tags))]
+    providers = list(grid.pool.available())
     if not providers:
-        wanted = f" with {', '.join(needs.requires)}" if needs.requires else ""
-        return f"a provider{wanted}: none is connected"
+        return f"a provider{' with ' * bool(wants)}{', '.join(wants)}: none is connected"
+    together = ", ".join([*wants, f"{needs.memory_mb} MB of memory"])
+    return f"a provider with {_lack(needs, providers) or f'{together}: none has them together'}"
+
+
+def _lack(needs: Needs, providers: Sequence[Provider]) -> str:
+    """Something that not one of the providers has."""
     runtimes = [
         packages
         for provider in providers
@@ -43,12 +102,12 @@ def _for_needs(grid: Grid, needs: Needs) -> str:
         if needs.runtime in ("auto", name)
     ]
     if not runtimes:
-        return f"a provider with the {needs.runtime} runtime: none has it"
-    lacking = [r for r in needs.requires if not any(has(packages, r) for packages in runtimes)]
-    if lacking:
-        return f"a provider with {', '.join(lacking)}: none has that installed"
+        return f"the {needs.runtime} runtime: none has it"
+    if lacking := [r for r in needs.requires if not any(has(each, r) for each in runtimes)]:
+        return f"{', '.join(lacking)}: none has that installed"
+    if tags := needs.tags.difference(*(provider.offer.tags for provider in providers)):
+        return f"the tag {', '.join(sorted(tags))}: none has it"
     most_mb = max(provider.offer.memory_mb for provider in providers)
     if most_mb < needs.memory_mb:
-        return f"a provider with {needs.memory_mb} MB of memory: the largest offers {most_mb} MB"
-    wants = ", ".join([*needs.requires, f"{needs.memory_mb} MB of memory"])
-    return f"a provider with all of {wants}: none has them together"
+        return f"{needs.memory_mb} MB of memory: the largest offers {most_mb} MB"
+    return ""

@@ -50,6 +50,7 @@ class Outcome(enum.IntEnum):
     PROVIDER_ERROR = 9
     LOST = 10
     CANCELED = 11
+    TIMED_OUT = 12
 
 
 class Element(NamedTuple):
@@ -72,7 +73,6 @@ class Ending(NamedTuple):
     outcome: Outcome
     error: str = ""
     counters: Mapping[str, float] = {}
-    cpu_seconds: float = 0.0
 
 
 class Report(NamedTuple):
@@ -86,11 +86,20 @@ class Report(NamedTuple):
     checkpoint: Checkpoint | None = None
     results: Payload | None = None
     ending: Ending | None = None
+    cpu_seconds: float = 0.0
+    paused: bool = False
 
 
 class Failure(NamedTuple):
     reason: str
     error: str
+
+
+class Vote(NamedTuple):
+    """How a replica ended. If it completed, its results are what it votes for."""
+
+    failure: Failure | None
+    counters: Mapping[str, float]
 
 
 class Needs(NamedTuple):
@@ -99,10 +108,25 @@ class Needs(NamedTuple):
     runtime: str
     requires: tuple[str, ...]
     memory_mb: int
+    tags: frozenset[str]
+    prefer: str
     only: str = ""
     """The ID of the one provider that will do."""
     avoid: str = ""
     """The ID of one that will not."""
+    barred: frozenset[str] = frozenset()
+    """Owners whose providers will not do."""
+    within: frozenset[str] = frozenset()
+    """If there are any, the only owners whose providers will."""
+
+
+class Precondition(NamedTuple):
+    job_id: str
+    task: int | None
+    """None for the whole job."""
+
+    def __str__(self) -> str:
+        return f"job {self.job_id}" if self.task is None else f"task {self.job_id}-{self.task}"
 
 
 @dataclass(frozen=True, slots=True)
@@ -116,23 +140,46 @@ class JobSpec:
     options: Options
 
 
+@dataclass(slots=True)
+class Experience:
+    """What a job's attempts have shown so far. It guides guesses only, and is not stored."""
+
+    attempt_seconds: float | None = None
+    """How long one has lately taken to complete, erring on the long side."""
+    task_seconds: float | None = None
+    """How long a whole replica has lately taken."""
+    final_progress: float = 0.0
+    rates: dict[str, float] = field(default_factory=dict)
+    """Progress in a second, by provider ID."""
+
+
 @dataclass(eq=False, slots=True)
 class Job:
-    """A job with unfinished tasks. The scheduler knows no other."""
+    """A job with unfinished tasks, or one that waits for others. The scheduler knows no other."""
 
     spec: JobSpec
     backlog: Backlog = field(default_factory=Backlog)
     tasks: dict[int, Task] = field(default_factory=dict)
     """Those that have left the backlog and are not finished."""
-    task_seconds: float | None = None
-    """How long its tasks have lately taken, erring on the long side."""
+    awaited: dict[Precondition, None] = field(default_factory=dict)
+    doom: Failure | None = None
+    """Set when a precondition has failed, and with it every task that the job will ever have."""
+    opens_at: float | None = None
+    """The wall time before which the first task of the backlog may not start."""
+    experience: Experience = field(default_factory=Experience)
     turn: int = 0
     """When it was last served, counted in assignments."""
     needs: Needs = field(init=False)
 
     def __post_init__(self) -> None:
         options = self.spec.options
-        self.needs = Needs(options.runtime, options.requires, options.memory_mb)
+        self.needs = Needs(
+            options.runtime,
+            options.requires,
+            options.memory_mb,
+            frozenset(options.tags),
+            options.prefer,
+        )
 
 
 @dataclass(eq=False, slots=True)
@@ -141,36 +188,91 @@ class Task:
     index: int
     state: State = State.QUEUED
     progress: float = 0.0
-    """The highest yet: watchers do not see a restart."""
+    """The highest that a quorum of replicas has reached: watchers do not see a restart."""
     total: float | None = None
     results: Payload | None = None
     failure: Failure | None = None
     counters: Mapping[str, float] | None = None
     """What it adds to its job's, once finished."""
+    quorum: int = 1
     replicas: list[Replica] = field(default_factory=list)
+    """Those under way and those that have voted."""
+    replicas_made: int = 0
     attempts_made: int = 0
+    backups_made: int = 0
+    deadline_moves: int = 0
+    strict: bool = False
+    """Each replica keeps to its first owner: see `stalls`."""
+    agreements: dict[tuple[int, int], bool | None] = field(default_factory=dict)
+    """For pairs of replicas that have voted. None while the server compares. Not stored."""
 
     @property
     def finished(self) -> bool:
         return self.state.finished
+
+    def under_way(self) -> list[Replica]:
+        return [replica for replica in self.replicas if replica.vote is None]
+
+    def voted(self) -> list[Replica]:
+        return [replica for replica in self.replicas if replica.vote]
 
 
 @dataclass(eq=False, slots=True)
 class Replica:
     task: Task = field(repr=False)
     number: int
+    """A backup has the number of the replica that it copies: the two are twins, with one vote."""
+    backup: bool = False
+    owners: frozenset[str] = frozenset()
+    """Every owner whose word its state rests on: see `independence`."""
     checkpoint: Checkpoint | None = None
     results: Payload | None = None
+    progress: float = 0.0
+    total: float | None = None
+    memory_mb: int = 0
+    """Set once it has run out of what its job asked for."""
     fails: int = 0
     retries: int = 0
+    timeouts: int = 0
     postponements: int = 0
+    run_seconds: float = 0.0
+    """Of its ended attempts."""
+    round_began: float = 0.0
+    """`run_seconds` at the start of the current round."""
+    cpu_seconds: dict[str, float] = field(default_factory=dict)
+    """By owner: their credit, if it turns out right."""
     move_to: str = ""
     move_from: str = ""
     """Wishes for the next attempt, as provider IDs. They yield when they cannot be met."""
+    vote: Vote | None = None
     attempt: Attempt | None = None
     lost: Attempt | None = None
     """The last attempt, if it was lost: its provider may yet return with it."""
     queued_as: Needs | None = None
+
+    @property
+    def round(self) -> int:
+        return self.fails + self.retries + self.timeouts
+
+    def twin(self) -> Replica | None:
+        for other in self.task.replicas:
+            if other.number == self.number and other is not self:
+                return other
+        return None
+
+
+@dataclass(slots=True)
+class Gauge:
+    """Measures an attempt on the monotonic clock. It is not stored, and so starts afresh."""
+
+    since: float
+    since_progress: float
+    since_cpu_seconds: float
+    reported_at: float
+    advanced_at: float
+    """When its progress last rose."""
+    longest_gap: float = 0.0
+    paused: bool = False
 
 
 @dataclass(eq=False, slots=True)
@@ -185,16 +287,37 @@ class Attempt:
     memory_mb: int
     start_progress: float
     assigned_at: float
+    round: int = 0
+    backup: bool = False
     started_at: float | None = None
     ended_at: float | None = None
-    stopping: bool = False
+    progress: float = 0.0
+    run_seconds: float = 0.0
+    cpu_seconds: float = 0.0
+    stop_reason: str = ""
+    """Why it was asked to stop, if it was."""
     ending: Ending | None = None
     sequence: int = 0
     """That of the last report taken."""
     weight: int = 0
     """Its share of a slot: see `pool`."""
+    gauge: Gauge = field(init=False)
     id: str = field(init=False)
 
     def __post_init__(self) -> None:
         task = self.replica.task
         self.id = f"{task.job.spec.id}-{task.index}-{self.number}"
+
+
+@dataclass(eq=False, slots=True)
+class Standing:
+    """The record of one owner of providers: see `reputation`."""
+
+    owner: str
+    streak: int = 0
+    """Results in a row that others have confirmed."""
+    confirmed: int = 0
+    outvoted: int = 0
+    strikes: float = 0.0
+    quarantined: bool = False
+    credit_seconds: float = 0.0

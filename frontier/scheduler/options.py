@@ -3,16 +3,23 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from dataclasses import dataclass, field
 
 from packaging.requirements import InvalidRequirement, Requirement
 
 RUNTIMES = ("auto", "process")
+PREFERENCES = ("priority", "fastest", "spread")
 MAX_MEMORY_MB = 2**24
+MAX_REPLICAS = 16
+ADAPTIVE = 0
+"""In place of a quorum."""
+
+_LAST_TIME = 253_402_300_799  # The end of the year 9999.
 _MAX_LABEL_CHARS = 200
 _MAX_ATTRIBUTE_CHARS = 16_000
 _MAX_LIST = 200
+_MAX_TAG_CHARS = 64
 
 
 class BadOption(ValueError):
@@ -30,6 +37,16 @@ class Options:
     checkpoint_interval: float = 30.0
     max_fails: int = 0
     max_retries: int = 3
+    replicas: int | None = None
+    quorum: int = 1
+    tolerance: float = 0.0
+    tags: tuple[str, ...] = ()
+    prefer: str = "priority"
+    start_after: float | None = None
+    start_offset: float = 0.0
+    end_before: float | None = None
+    timeout: float | None = None
+    max_timeouts: int = 0
 
     def check(self) -> None:
         _at_most("name", len(self.name), _MAX_LABEL_CHARS, "characters")
@@ -43,6 +60,33 @@ class Options:
         _at_most("requires", len(self.requires), _MAX_LIST, "entries")
         for text in self.requires:
             _check_requirement(text)
+        _within("quorum", self.quorum, ADAPTIVE, MAX_REPLICAS)
+        if self.replicas is not None:
+            _within("replicas", self.replicas, max(self.quorum, 1), MAX_REPLICAS)
+        if not 0 <= self.tolerance < 1:
+            raise BadOption(f"tolerance is {self.tolerance}; it is relative, from 0 to below 1.")
+        check_tags(self.tags)
+        _one_of("prefer", self.prefer, PREFERENCES)
+        self._check_times()
+
+    def _check_times(self) -> None:
+        for name, moment in (("start_after", self.start_after), ("end_before", self.end_before)):
+            if moment is not None and not 0 <= moment <= _LAST_TIME:
+                raise BadOption(f"{name} is {moment}; give a datetime, or Unix time in seconds.")
+        _within("start_offset", self.start_offset, 0, _LAST_TIME)
+        start, end = self.start_after, self.end_before
+        if start is not None and end is not None and start + self.start_offset >= end:
+            raise BadOption("end_before must be later than start_after and its start_offset.")
+        if self.timeout is not None and not self.timeout > 0:
+            raise BadOption(f"timeout is {self.timeout}; it must be above 0, or None for no limit.")
+        _within("max_timeouts", self.max_timeouts, 0, math.inf)
+
+
+def check_tags(tags: Collection[str]) -> None:
+    _at_most("tags", len(tags), _MAX_LIST, "entries")
+    for tag in tags:
+        if not (0 < len(tag) <= _MAX_TAG_CHARS and tag.isprintable()):
+            raise BadOption(f"A tag is 1 to {_MAX_TAG_CHARS} printable characters: {tag[:80]!r}.")
 
 
 def _check_requirement(text: str) -> None:

@@ -21,6 +21,8 @@ from frontier.scheduler.model import Attempt, Needs
 
 HORIZON_SECONDS = 0.2
 SLOT_WEIGHT = 256
+MEMORY_SECONDS = 7 * 24 * 3600
+"""A provider seen this recently is expected back."""
 
 
 def weight_of(task_seconds: float | None) -> int:
@@ -36,6 +38,9 @@ class Offer:
     memory_mb: int
     runtimes: Mapping[str, Mapping[str, str]]
     """For each runtime, best first, the versions of its packages."""
+    tags: frozenset[str] = frozenset()
+    speed: float = 1.0
+    """Its own measure of one core, relative to others'. Measured progress overrides it."""
 
     def runtime_for(self, needs: Needs) -> str | None:
         for name, packages in self.runtimes.items():
@@ -68,6 +73,13 @@ class Provider:
     id: str
     owner: str
     offer: Offer
+    seen_at: float = 0.0
+    """Wall time, to within a day while it is connected."""
+    priority: int = 0
+    drained: bool = False
+    # The rest is not stored.
+    quarantined: bool = False
+    cap: int | None = None
     connected: bool = False
     leaving: bool = False
     congested: bool = False
@@ -80,7 +92,7 @@ class Provider:
 
     @property
     def available(self) -> bool:
-        return self.connected and not self.leaving
+        return self.connected and not (self.leaving or self.drained or self.quarantined)
 
     @property
     def has_free_slot(self) -> bool:
@@ -89,13 +101,21 @@ class Provider:
     def suits(self, needs: Needs) -> bool:
         """Whether it could take such work if it had nothing else."""
         return (
-            needs.memory_mb <= self.offer.memory_mb
-            and needs.only in ("", self.id)
-            and needs.avoid != self.id
+            needs.only in ("", self.id)
+            and (not needs.within or self.owner in needs.within)
+            and self.is_allowed(needs)
+            and needs.memory_mb <= self.offer.memory_mb
+            and needs.tags <= self.offer.tags
             and self.offer.runtime_for(needs) is not None
         )
 
+    def is_allowed(self, needs: Needs) -> bool:
+        return needs.avoid != self.id and self.owner not in needs.barred
+
     def has_room(self, memory_mb: int = 0) -> bool:
+        # Its engine would run prefetched work on its spare slots, so a cap rules prefetch out.
+        if self.cap is not None and self.cap < self.offer.slots and len(self.attempts) >= self.cap:
+            return False
         return (
             self.load < self.offer.slots * SLOT_WEIGHT
             and self.reserved_mb + memory_mb <= self.offer.memory_mb
@@ -105,37 +125,55 @@ class Provider:
 
 
 class Pool:
+    """Iterating gives the providers that hold a lease."""
+
     def __init__(self) -> None:
+        self.known: dict[str, Provider] = {}
+        """With a lease or not."""
         # In the order they were last heard from, so the next lease to end is the first.
-        self._providers: OrderedDict[str, Provider] = OrderedDict()
+        self._leased: OrderedDict[str, Provider] = OrderedDict()
         self.with_room: dict[Provider, None] = {}
         self.opened: dict[Provider, None] = {}
         """Those that have gained room since the last dispatch."""
 
     def __iter__(self) -> Iterator[Provider]:
-        return iter(self._providers.values())
+        return iter(self._leased.values())
 
     def __getitem__(self, provider_id: str) -> Provider:
-        return self._providers[provider_id]
+        return self._leased[provider_id]
 
     def get(self, provider_id: str) -> Provider | None:
-        return self._providers.get(provider_id)
+        return self._leased.get(provider_id)
 
     def available(self) -> Iterator[Provider]:
         return (provider for provider in self if provider.available)
+
+    def expected(self, wall: float) -> Iterator[Provider]:
+        """Those that may take work some day: here now, or seen lately."""
+        for provider in self.known.values():
+            recent = provider.connected or wall - provider.seen_at < MEMORY_SECONDS
+            if recent and not provider.quarantined:
+                yield provider
+
+    def spare(self, needs: Needs) -> Iterator[Provider]:
+        """Those that could start such work at once."""
+        for provider in self.with_room:
+            free = provider.has_free_slot and provider.has_room(needs.memory_mb)
+            if free and provider.suits(needs):
+                yield provider
 
     def longest_silent(self) -> Provider | None:
         return next(iter(self), None)
 
     def renew(self, provider: Provider, monotonic: float) -> None:
         provider.heard_at = monotonic
-        self._providers[provider.id] = provider
-        self._providers.move_to_end(provider.id)
+        self._leased[provider.id] = provider
+        self._leased.move_to_end(provider.id)
 
-    def remove(self, provider: Provider) -> None:
+    def end_lease(self, provider: Provider) -> None:
         provider.connected = False
         self.reconsider(provider)
-        del self._providers[provider.id]
+        del self._leased[provider.id]
 
     def hold(self, provider: Provider, attempt: Attempt) -> None:
         provider.attempts[attempt.id] = attempt

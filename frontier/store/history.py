@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Iterable
 from typing import NamedTuple
 
-from frontier.scheduler.model import Attempt
+from frontier.scheduler.model import Attempt, Replica
 from frontier.store.database import Database, Row
 from frontier.task.limits import MAX_OUTPUT_BYTES
 
@@ -23,6 +23,11 @@ class AttemptRecord(NamedTuple):
     ended_at: float | None
     outcome: int | None
     error: str
+    round: int
+    backup: int
+    stop_reason: str
+    cpu_seconds: float
+    outvoted: int
 
 
 _COLUMNS = ", ".join(AttemptRecord._fields)
@@ -37,8 +42,15 @@ class History:
             f"INSERT INTO attempts (job_id, task, {_COLUMNS})"
             f" VALUES (?, ?{', ?' * len(AttemptRecord._fields)})"
             " ON CONFLICT (job_id, task, number) DO UPDATE"
-            " SET ended_at = excluded.ended_at, outcome = excluded.outcome, error = excluded.error",
+            " SET ended_at = excluded.ended_at, outcome = excluded.outcome, error = excluded.error,"
+            " stop_reason = excluded.stop_reason, cpu_seconds = excluded.cpu_seconds",
             [_row(attempt) for attempt in attempts if attempt.started_at is not None],
+        )
+
+    def mark_outvoted(self, replicas: Iterable[Replica]) -> None:
+        self._database.run_many(
+            "UPDATE attempts SET outvoted = 1 WHERE job_id = ? AND task = ? AND replica = ?",
+            [(each.task.job.spec.id, each.task.index, each.number) for each in replicas],
         )
 
     def attempt_after(self, job_id: str, index: int, number: int) -> AttemptRecord | None:
@@ -86,4 +98,9 @@ def _row(attempt: Attempt) -> Row:
         attempt.ended_at,
         int(ending.outcome) if ending else None,
         ending.error if ending else "",
+        attempt.round,
+        int(attempt.backup),
+        attempt.stop_reason,
+        attempt.cpu_seconds,
+        0,
     )

@@ -5,13 +5,16 @@ from __future__ import annotations
 from collections.abc import Sequence
 from typing import NamedTuple
 
-from frontier.scheduler.model import Element, JobSpec, Payload, State
+from frontier.scheduler.model import Element, Failure, JobSpec, Payload, State
 from frontier.store import records
 from frontier.store.database import Database, Row
 
 MAX_COUNTERS_SHOWN = 5000
 
-_COLUMNS = "id, owner, code_digest, code_size, task_class, options, lone, created_at, number"
+_COLUMNS = (
+    "id, owner, code_digest, code_size, task_class, options, lone, created_at, number,"
+    " failed_precondition"
+)
 _TABLES_BY_TASK = ("inputs", "tasks", "attempts", "output", "element_uses")
 
 
@@ -21,6 +24,7 @@ class JobRecord(NamedTuple):
     created_at: float
     number: int
     """Its place in the order of submission."""
+    doom: Failure | None
 
 
 class TaskInput(NamedTuple):
@@ -99,14 +103,16 @@ class Jobs:
             self._database.run(f"DELETE FROM {table} WHERE job_id = ? AND task = ?", job_id, index)
 
     def remove(self, job_id: str) -> None:
-        for table in (*_TABLES_BY_TASK, "batches", "counters"):
+        for table in (*_TABLES_BY_TASK, "batches", "counters", "preconditions"):
             self._database.run(f"DELETE FROM {table} WHERE job_id = ?", job_id)
         self._database.run("DELETE FROM jobs WHERE id = ?", job_id)
 
 
 def _record(row: Row) -> JobRecord:
-    job_id, owner, digest, size, task_class, options, lone, created_at, number = row
+    job_id, owner, digest, size, task_class, options, lone, created_at, number, failed = row
     spec = JobSpec(
         job_id, owner, Element(digest, size), task_class, records.unpack_options(options)
     )
-    return JobRecord(spec, bool(lone), created_at, number)
+    return JobRecord(
+        spec, bool(lone), created_at, number, failed and Failure("precondition", failed)
+    )

@@ -12,21 +12,36 @@ from typing import Any
 
 import msgpack
 
-from frontier.scheduler.model import Attempt, Checkpoint, Element, Payload, Replica, Task
+from frontier.scheduler.model import (
+    Attempt,
+    Checkpoint,
+    Element,
+    Failure,
+    Payload,
+    Replica,
+    Task,
+    Vote,
+)
 from frontier.scheduler.options import Options
+from frontier.scheduler.pool import Offer
 
-_REPLICA_FIELDS = ("number", "fails", "retries", "postponements", "move_to", "move_from")
+_TASK_FIELDS = (
+    "quorum",
+    "replicas_made",
+    "attempts_made",
+    "backups_made",
+    "deadline_moves",
+    "strict",
+)
+_REPLICA_FIELDS = (
+    *("number", "backup", "progress", "total", "memory_mb", "move_to", "move_from"),
+    *("fails", "retries", "timeouts", "postponements"),
+    *("run_seconds", "round_began", "cpu_seconds"),
+)
 _ATTEMPT_FIELDS = (
-    "number",
-    "provider_id",
-    "provider_name",
-    "owner",
-    "runtime",
-    "memory_mb",
-    "start_progress",
-    "assigned_at",
-    "started_at",
-    "stopping",
+    *("number", "provider_id", "provider_name", "owner", "runtime", "memory_mb", "round", "backup"),
+    *("start_progress", "progress", "assigned_at", "started_at", "run_seconds", "cpu_seconds"),
+    "stop_reason",
 )
 _OPTION_FIELDS = tuple(field.name for field in dataclasses.fields(Options))
 
@@ -41,6 +56,15 @@ def unpack_options(text: str) -> Options:
         for name, value in json.loads(text).items()
     }
     return Options(**fields)
+
+
+def pack_offer(offer: Offer) -> str:
+    return json.dumps(dataclasses.asdict(offer) | {"tags": sorted(offer.tags)})
+
+
+def unpack_offer(text: str) -> Offer:
+    fields = json.loads(text)
+    return Offer(**fields | {"tags": frozenset(fields["tags"])})
 
 
 def pack_payload(payload: Payload) -> bytes:
@@ -60,14 +84,16 @@ def unpack_elements(data: bytes) -> list[Element]:
 
 
 def pack_live(task: Task) -> bytes:
-    replicas = [_replica_record(replica) for replica in task.replicas]
-    return _pack({"attempts_made": task.attempts_made, "replicas": replicas})
+    record = {name: getattr(task, name) for name in _TASK_FIELDS}
+    record["replicas"] = [_replica_record(replica) for replica in task.replicas]
+    return _pack(record)
 
 
 def unpack_live(data: bytes, task: Task) -> None:
     """Fill in the rest of a task."""
     record = msgpack.unpackb(data)
-    task.attempts_made = record["attempts_made"]
+    for name in record.keys() & _TASK_FIELDS:
+        setattr(task, name, record[name])
     task.replicas = [_replica(task, each) for each in record["replicas"]]
 
 
@@ -82,6 +108,9 @@ def _payload(record: Any) -> Payload:
 
 def _replica_record(replica: Replica) -> dict[str, object]:
     record = {name: getattr(replica, name) for name in _REPLICA_FIELDS}
+    record["owners"] = sorted(replica.owners)
+    if replica.vote:
+        record["vote"] = replica.vote._asdict()
     if replica.checkpoint:
         record["checkpoint"] = replica.checkpoint._asdict()
     if replica.results is not None:
@@ -94,6 +123,9 @@ def _replica_record(replica: Replica) -> dict[str, object]:
 
 def _replica(task: Task, record: dict[str, Any]) -> Replica:
     replica = Replica(task, **{name: record[name] for name in _REPLICA_FIELDS if name in record})
+    replica.owners = frozenset(record["owners"])
+    if vote := record.get("vote"):
+        replica.vote = Vote(vote["failure"] and Failure(*vote["failure"]), vote["counters"])
     if saved := record.get("checkpoint"):
         replica.checkpoint = Checkpoint(**saved | {"parameters": _payload(saved["parameters"])})
     if "results" in record:

@@ -12,6 +12,30 @@ CREATE TABLE tokens (
     revoked_at DOUBLE PRECISION
 );
 
+CREATE TABLE settings (
+    name TEXT PRIMARY KEY,
+    json TEXT NOT NULL
+);
+
+CREATE TABLE standings (
+    owner TEXT PRIMARY KEY,
+    streak BIGINT NOT NULL,
+    confirmed BIGINT NOT NULL,
+    outvoted BIGINT NOT NULL,
+    strikes DOUBLE PRECISION NOT NULL,
+    quarantined INTEGER NOT NULL,
+    credit_seconds DOUBLE PRECISION NOT NULL
+);
+
+CREATE TABLE providers (
+    id TEXT PRIMARY KEY,
+    owner TEXT NOT NULL,
+    offer TEXT NOT NULL,
+    seen_at DOUBLE PRECISION NOT NULL,
+    priority BIGINT NOT NULL,
+    drained INTEGER NOT NULL
+);
+
 CREATE TABLE jobs (
     number INTEGER PRIMARY KEY AUTOINCREMENT,
     id TEXT NOT NULL UNIQUE,
@@ -22,7 +46,8 @@ CREATE TABLE jobs (
     options TEXT NOT NULL,
     lone INTEGER NOT NULL,
     created_at DOUBLE PRECISION NOT NULL,
-    next_index BIGINT NOT NULL
+    next_index BIGINT NOT NULL,
+    failed_precondition TEXT
 );
 CREATE INDEX jobs_by_owner ON jobs (owner, number);
 
@@ -32,6 +57,14 @@ CREATE TABLE batches (
     id TEXT NOT NULL,
     first_index BIGINT NOT NULL,
     PRIMARY KEY (job_id, id)
+);
+
+-- What each job still waits for. A `task` of -1 is the whole job.
+CREATE TABLE preconditions (
+    job_id TEXT NOT NULL,
+    awaited_job TEXT NOT NULL,
+    awaited_task BIGINT NOT NULL,
+    PRIMARY KEY (job_id, awaited_job, awaited_task)
 );
 
 CREATE TABLE counters (
@@ -78,6 +111,11 @@ CREATE TABLE attempts (
     ended_at DOUBLE PRECISION,
     outcome INTEGER,
     error TEXT NOT NULL,
+    round INTEGER NOT NULL,
+    backup INTEGER NOT NULL,
+    stop_reason TEXT NOT NULL,
+    cpu_seconds DOUBLE PRECISION NOT NULL,
+    outvoted INTEGER NOT NULL,
     PRIMARY KEY (job_id, task, number)
 );
 

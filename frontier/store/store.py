@@ -2,13 +2,15 @@
 
 from __future__ import annotations
 
-from frontier.scheduler.decisions import Changes
+from frontier.scheduler.decisions import Changes, Saved
 from frontier.scheduler.model import Job
 from frontier.store.database import Database
 from frontier.store.element_files import ElementFiles
 from frontier.store.elements import Elements
 from frontier.store.history import History
 from frontier.store.jobs import Jobs
+from frontier.store.preconditions import Preconditions
+from frontier.store.roster import Roster
 from frontier.store.tasks import Tasks
 
 
@@ -19,6 +21,8 @@ class Store:
         self.tasks = Tasks(database)
         self.history = History(database)
         self.elements = Elements(database, files)
+        self.preconditions = Preconditions(database)
+        self.roster = Roster(database)
 
     def save(self, changes: Changes) -> None:
         """Call inside a transaction, once for each `Changes`."""
@@ -27,6 +31,23 @@ class Store:
         self.elements.follow(changes.tasks, changes.attempts)
         for ended in changes.backlogs:
             self.tasks.end_backlog(ended)
+        self.history.mark_outvoted(changes.outvoted)
+        self.preconditions.save(changes)
+        self.roster.save(changes)
 
-    def unfinished_jobs(self) -> list[Job]:
-        return self.tasks.unfinished(self.jobs)
+    def load(self) -> Saved:
+        jobs: dict[str, tuple[int, Job]] = {}
+
+        def job_of(job_id: str) -> Job:
+            if job_id not in jobs:
+                record = self.jobs.find(job_id)
+                assert record is not None
+                jobs[job_id] = record.number, Job(record.spec, doom=record.doom)
+            return jobs[job_id][1]
+
+        self.tasks.load_unfinished(job_of)
+        for job_id, awaited in self.preconditions.unmet():
+            job_of(job_id).awaited[awaited] = None
+        oldest_first = [job for _, job in sorted(jobs.values())]
+        roster = self.roster
+        return Saved(oldest_first, roster.standings(), roster.providers(), roster.settings())

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Collection, Iterator
+from collections.abc import Callable, Collection, Iterator
 from itertools import groupby
 from operator import itemgetter
 from typing import NamedTuple
@@ -11,7 +11,6 @@ from frontier.scheduler.decisions import EndedBacklog
 from frontier.scheduler.model import Failure, Job, Payload, State, Task
 from frontier.store import records
 from frontier.store.database import Database, Row
-from frontier.store.jobs import Jobs
 
 _STATUS = "task, state, progress, total, results, reason, error"
 _UNFINISHED = f"state < {State.COMPLETED:d}"
@@ -77,16 +76,19 @@ class Tasks:
         sql = "SELECT task FROM tasks WHERE job_id = ? AND task >= ? ORDER BY task LIMIT ?"
         return [row[0] for row in self._database.rows(sql, job_id, first_index, limit)]
 
-    def unfinished(self, jobs: Jobs) -> list[Job]:
-        """The scheduler's jobs, oldest first. Finished tasks are not read, however many."""
+    def setback(self, job_id: str) -> State | None:
+        """FAILED or CANCELED, if any task of the job is."""
+        sql = f"SELECT state FROM tasks WHERE job_id = ? AND state > {State.COMPLETED:d} LIMIT 1"
+        state = self._database.value(sql, job_id)
+        return None if state is None else State(state)
+
+    def load_unfinished(self, job_of: Callable[[str], Job]) -> None:
+        """Put each unfinished task in its job. Finished ones are not read, however many."""
         rows = self._database.stream(
             f"SELECT job_id, live, {_STATUS} FROM tasks WHERE {_UNFINISHED} ORDER BY job_id, task"
         )
-        numbered = {}
         for job_id, job_rows in groupby(rows, key=itemgetter(0)):
-            record = jobs.find(job_id)
-            assert record is not None
-            job = numbered[record.number] = Job(record.spec)
+            job = job_of(job_id)
             for row in job_rows:
                 live, index = row[1:3]
                 if live is None:
@@ -94,7 +96,6 @@ class Tasks:
                 else:
                     job.tasks[index] = Task(job, *_status(row[2:]))
                     records.unpack_live(live, job.tasks[index])
-        return [numbered[number] for number in sorted(numbered)]
 
 
 def _row(task: Task) -> Row:

@@ -25,3 +25,15 @@ def check_bookkeeping(grid):
         assert lane
         idle = [p.id for p in grid.pool.with_room if p.suits(needs) and p.has_room(needs.memory_mb)]
         assert not idle, f"{idle} have room for work that waits"
+
+
+def check_independence(grid):
+    for job in grid.jobs.values():
+        for task in job.tasks.values():
+            number_of = {}
+            for replica in task.replicas:
+                for owner in [
+                    *replica.owners,
+                    *([replica.attempt.owner] if replica.attempt else []),
+                ]:
+                    assert number_of.setdefault(owner, replica.number) == replica.number

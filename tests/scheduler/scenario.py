@@ -1,12 +1,15 @@
 """Drives the scheduler by hand: each call is one step, after which its invariants are checked."""
 
 import itertools
+import random
 
 from frontier.scheduler.core import Scheduler
+from frontier.scheduler.decisions import Saved
 from frontier.scheduler.model import Checkpoint, Element, Ending, JobSpec, Now, Outcome, Report
 from frontier.scheduler.options import Options
 from frontier.scheduler.pool import Offer
-from tests.scheduler.invariants import check_bookkeeping
+from frontier.task.codec import encode
+from tests.scheduler.invariants import check_bookkeeping, check_independence
 
 LEASE = 30
 EPOCH = 1_000_000.0
@@ -15,7 +18,7 @@ EPOCH = 1_000_000.0
 class Scenario:
     def __init__(self):
         self.now = Now(0.0, EPOCH)
-        self.scheduler = Scheduler(self.now, LEASE)
+        self.scheduler = Scheduler(self.now, LEASE, Saved(), random.Random(0))
         self.grid = self.scheduler.grid
         self.tasks = {}
         """Every task that has left its backlog, by job and index."""
@@ -31,11 +34,12 @@ class Scenario:
         self.ended_backlogs += changes.backlogs
         self.started += [each for orders in self.commands.orders.values() for each in orders.start]
         check_bookkeeping(self.grid)
+        check_independence(self.grid)
 
-    def submit(self, job, count=1, owner="researcher", **options):
+    def submit(self, job, count=1, owner="researcher", after=(), **options):
         spec = JobSpec(job, owner, Element("c" * 64, 1), "module:Task", Options(**options))
         spec.options.check()
-        self.scheduler.tasks_submitted(spec, range(count))
+        self.scheduler.tasks_submitted(spec, range(count), after)
         self.step()
         return spec
 
@@ -66,8 +70,31 @@ class Scenario:
         self.step()
 
     def end(self, attempt, outcome=Outcome.COMPLETED, error="", run_seconds=1.0, **news):
-        ending = Ending(outcome, error, news.pop("counters", {}), news.pop("cpu_seconds", 0.0))
+        ending = Ending(outcome, error, news.pop("counters", {}))
         self.report(attempt, ending=ending, run_seconds=run_seconds, **news)
+
+    def answer(self, name, **results):
+        attempt = self.on(name)
+        self.end(attempt, progress=attempt.progress, results=encode(results).data, cpu_seconds=1.0)
+
+    def lose(self, name):
+        self.disconnect(name)
+        self.wait(LEASE + 1)
+
+    def work(self, seconds, total=None, **rates):
+        """Each named provider reports every second, gaining its rate in progress on a full core."""
+        for _ in range(seconds):
+            self.wait(1)
+            for name, rate in rates.items():
+                for each in self.holding(name):
+                    self.report(
+                        each,
+                        each.progress + rate,
+                        checkpoint=b"state",
+                        total=total,
+                        run_seconds=each.run_seconds + 1,
+                        cpu_seconds=each.cpu_seconds + 1,
+                    )
 
     def wait(self, seconds, wall_jump=0.0):
         """Let time pass as the server does, with heartbeats from the providers still connected."""

@@ -1,6 +1,6 @@
 import pytest
 
-from frontier.scheduler.core import CannotMigrate
+from frontier.scheduler.core import Impossible
 from frontier.scheduler.model import Now, Outcome, State
 from tests.scheduler.scenario import LEASE
 
@@ -118,9 +118,9 @@ def test_a_stop_is_repeated_to_a_provider_that_missed_it(s, running):
     assert s.commands.orders["a"].stop == [running.id]
 
 
-@pytest.mark.parametrize(("to", "why"), [("nobody", "No connected"), ("tiny", "lacks")])
+@pytest.mark.parametrize(("to", "why"), [("nobody", "No provider"), ("tiny", "lacks")])
 def test_an_impossible_migration_is_refused(s, running, to, why):
     s.connect("tiny", memory_mb=1)
-    with pytest.raises(CannotMigrate, match=why):
+    with pytest.raises(Impossible, match=why):
         s.scheduler.migration_requested("job", 0, to)
-    assert not running.stopping
+    assert not running.stop_reason

@@ -1,6 +1,7 @@
 """What the server relies on of a store."""
 
 import hashlib
+import random
 
 import pytest
 from hypothesis import HealthCheck, given, settings
@@ -33,7 +34,7 @@ class Server:
 
     def __init__(self, store, tasks=0, held=()):
         self.store = store
-        self.scheduler = Scheduler(NOW, 30, store.unfinished_jobs())
+        self.scheduler = Scheduler(NOW, 30, store.load(), random.Random(0))
         if tasks:
             store.jobs.create(SPEC, lone=False, created_at=NOW.wall)
             indexes = store.jobs.add_tasks("job", "batch", [TaskInput(b"in")] * tasks)
@@ -112,6 +113,7 @@ def test_removing_a_job_leaves_no_row(store):
     store.history.add_output(server.attempt, 0, b"hello")
     server.report(results=Element("d" * 64, 1), ending=Ending(Outcome.COMPLETED, counters={"n": 1}))
     database = store.database
+    database.run("INSERT INTO preconditions VALUES ('job', 'other', 0)")
     sql = "SELECT m.name FROM sqlite_master m, pragma_table_info(m.name) c WHERE c.name = 'job_id'"
     tables = ["jobs", *(row[0] for row in database.rows(sql))]
     assert [table for table in tables if not database.value(f"SELECT COUNT(*) FROM {table}")] == []

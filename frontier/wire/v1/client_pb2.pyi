@@ -148,12 +148,17 @@ class JobSpec(_message.Message):
     TASK_CLASS_FIELD_NUMBER: _builtins.int
     OPTIONS_FIELD_NUMBER: _builtins.int
     LONE_FIELD_NUMBER: _builtins.int
+    AFTER_FIELD_NUMBER: _builtins.int
     code_digest: _builtins.str
     task_class: _builtins.str
     lone: _builtins.bool
     """The job exists only to hold one task, and is removed with it."""
     @_builtins.property
     def options(self) -> Global___Options: ...
+    @_builtins.property
+    def after(self) -> _containers.RepeatedCompositeFieldContainer[Global___Target]:
+        """Jobs and tasks that must complete before any task of this job starts."""
+
     def __init__(
         self,
         *,
@@ -161,10 +166,11 @@ class JobSpec(_message.Message):
         task_class: _builtins.str = ...,
         options: Global___Options | None = ...,
         lone: _builtins.bool = ...,
+        after: _abc.Iterable[Global___Target] | None = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _typing.Literal["options", b"options"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["code_digest", b"code_digest", "lone", b"lone", "options", b"options", "task_class", b"task_class"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["after", b"after", "code_digest", b"code_digest", "lone", b"lone", "options", b"options", "task_class", b"task_class"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
@@ -205,6 +211,16 @@ class Options(_message.Message):
     MAX_FAILS_FIELD_NUMBER: _builtins.int
     MAX_RETRIES_FIELD_NUMBER: _builtins.int
     PRIORITY_FIELD_NUMBER: _builtins.int
+    REPLICAS_FIELD_NUMBER: _builtins.int
+    QUORUM_FIELD_NUMBER: _builtins.int
+    TOLERANCE_FIELD_NUMBER: _builtins.int
+    TAGS_FIELD_NUMBER: _builtins.int
+    PREFER_FIELD_NUMBER: _builtins.int
+    START_AFTER_FIELD_NUMBER: _builtins.int
+    START_OFFSET_FIELD_NUMBER: _builtins.int
+    END_BEFORE_FIELD_NUMBER: _builtins.int
+    TIMEOUT_FIELD_NUMBER: _builtins.int
+    MAX_TIMEOUTS_FIELD_NUMBER: _builtins.int
     name: _builtins.str
     runtime: _builtins.str
     memory_mb: _builtins.int
@@ -212,10 +228,22 @@ class Options(_message.Message):
     max_fails: _builtins.int
     max_retries: _builtins.int
     priority: _builtins.int
+    replicas: _builtins.int
+    quorum: _builtins.int
+    """0 is adaptive."""
+    tolerance: _builtins.float
+    prefer: _builtins.str
+    start_after: _builtins.float
+    start_offset: _builtins.float
+    end_before: _builtins.float
+    timeout: _builtins.float
+    max_timeouts: _builtins.int
     @_builtins.property
     def attributes(self) -> _containers.ScalarMap[_builtins.str, _builtins.str]: ...
     @_builtins.property
     def requires(self) -> _containers.RepeatedScalarFieldContainer[_builtins.str]: ...
+    @_builtins.property
+    def tags(self) -> _containers.RepeatedScalarFieldContainer[_builtins.str]: ...
     def __init__(
         self,
         *,
@@ -228,39 +256,85 @@ class Options(_message.Message):
         max_fails: _builtins.int | None = ...,
         max_retries: _builtins.int | None = ...,
         priority: _builtins.int | None = ...,
+        replicas: _builtins.int | None = ...,
+        quorum: _builtins.int | None = ...,
+        tolerance: _builtins.float | None = ...,
+        tags: _abc.Iterable[_builtins.str] | None = ...,
+        prefer: _builtins.str | None = ...,
+        start_after: _builtins.float | None = ...,
+        start_offset: _builtins.float | None = ...,
+        end_before: _builtins.float | None = ...,
+        timeout: _builtins.float | None = ...,
+        max_timeouts: _builtins.int | None = ...,
     ) -> None: ...
-    _HasFieldArgType: _TypeAlias = _typing.Literal["_checkpoint_interval", b"_checkpoint_interval", "_max_fails", b"_max_fails", "_max_retries", b"_max_retries", "_memory_mb", b"_memory_mb", "_name", b"_name", "_priority", b"_priority", "_runtime", b"_runtime", "checkpoint_interval", b"checkpoint_interval", "max_fails", b"max_fails", "max_retries", b"max_retries", "memory_mb", b"memory_mb", "name", b"name", "priority", b"priority", "runtime", b"runtime"]  # noqa: Y015
+    _HasFieldArgType: _TypeAlias = _typing.Literal["_checkpoint_interval", b"_checkpoint_interval", "_end_before", b"_end_before", "_max_fails", b"_max_fails", "_max_retries", b"_max_retries", "_max_timeouts", b"_max_timeouts", "_memory_mb", b"_memory_mb", "_name", b"_name", "_prefer", b"_prefer", "_priority", b"_priority", "_quorum", b"_quorum", "_replicas", b"_replicas", "_runtime", b"_runtime", "_start_after", b"_start_after", "_start_offset", b"_start_offset", "_timeout", b"_timeout", "_tolerance", b"_tolerance", "checkpoint_interval", b"checkpoint_interval", "end_before", b"end_before", "max_fails", b"max_fails", "max_retries", b"max_retries", "max_timeouts", b"max_timeouts", "memory_mb", b"memory_mb", "name", b"name", "prefer", b"prefer", "priority", b"priority", "quorum", b"quorum", "replicas", b"replicas", "runtime", b"runtime", "start_after", b"start_after", "start_offset", b"start_offset", "timeout", b"timeout", "tolerance", b"tolerance"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["_checkpoint_interval", b"_checkpoint_interval", "_max_fails", b"_max_fails", "_max_retries", b"_max_retries", "_memory_mb", b"_memory_mb", "_name", b"_name", "_priority", b"_priority", "_runtime", b"_runtime", "attributes", b"attributes", "checkpoint_interval", b"checkpoint_interval", "max_fails", b"max_fails", "max_retries", b"max_retries", "memory_mb", b"memory_mb", "name", b"name", "priority", b"priority", "requires", b"requires", "runtime", b"runtime"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["_checkpoint_interval", b"_checkpoint_interval", "_end_before", b"_end_before", "_max_fails", b"_max_fails", "_max_retries", b"_max_retries", "_max_timeouts", b"_max_timeouts", "_memory_mb", b"_memory_mb", "_name", b"_name", "_prefer", b"_prefer", "_priority", b"_priority", "_quorum", b"_quorum", "_replicas", b"_replicas", "_runtime", b"_runtime", "_start_after", b"_start_after", "_start_offset", b"_start_offset", "_timeout", b"_timeout", "_tolerance", b"_tolerance", "attributes", b"attributes", "checkpoint_interval", b"checkpoint_interval", "end_before", b"end_before", "max_fails", b"max_fails", "max_retries", b"max_retries", "max_timeouts", b"max_timeouts", "memory_mb", b"memory_mb", "name", b"name", "prefer", b"prefer", "priority", b"priority", "quorum", b"quorum", "replicas", b"replicas", "requires", b"requires", "runtime", b"runtime", "start_after", b"start_after", "start_offset", b"start_offset", "tags", b"tags", "timeout", b"timeout", "tolerance", b"tolerance"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     _WhichOneofReturnType__checkpoint_interval: _TypeAlias = _typing.Literal["checkpoint_interval"]  # noqa: Y015
     _WhichOneofArgType__checkpoint_interval: _TypeAlias = _typing.Literal["_checkpoint_interval", b"_checkpoint_interval"]  # noqa: Y015
+    _WhichOneofReturnType__end_before: _TypeAlias = _typing.Literal["end_before"]  # noqa: Y015
+    _WhichOneofArgType__end_before: _TypeAlias = _typing.Literal["_end_before", b"_end_before"]  # noqa: Y015
     _WhichOneofReturnType__max_fails: _TypeAlias = _typing.Literal["max_fails"]  # noqa: Y015
     _WhichOneofArgType__max_fails: _TypeAlias = _typing.Literal["_max_fails", b"_max_fails"]  # noqa: Y015
     _WhichOneofReturnType__max_retries: _TypeAlias = _typing.Literal["max_retries"]  # noqa: Y015
     _WhichOneofArgType__max_retries: _TypeAlias = _typing.Literal["_max_retries", b"_max_retries"]  # noqa: Y015
+    _WhichOneofReturnType__max_timeouts: _TypeAlias = _typing.Literal["max_timeouts"]  # noqa: Y015
+    _WhichOneofArgType__max_timeouts: _TypeAlias = _typing.Literal["_max_timeouts", b"_max_timeouts"]  # noqa: Y015
     _WhichOneofReturnType__memory_mb: _TypeAlias = _typing.Literal["memory_mb"]  # noqa: Y015
     _WhichOneofArgType__memory_mb: _TypeAlias = _typing.Literal["_memory_mb", b"_memory_mb"]  # noqa: Y015
     _WhichOneofReturnType__name: _TypeAlias = _typing.Literal["name"]  # noqa: Y015
     _WhichOneofArgType__name: _TypeAlias = _typing.Literal["_name", b"_name"]  # noqa: Y015
+    _WhichOneofReturnType__prefer: _TypeAlias = _typing.Literal["prefer"]  # noqa: Y015
+    _WhichOneofArgType__prefer: _TypeAlias = _typing.Literal["_prefer", b"_prefer"]  # noqa: Y015
     _WhichOneofReturnType__priority: _TypeAlias = _typing.Literal["priority"]  # noqa: Y015
     _WhichOneofArgType__priority: _TypeAlias = _typing.Literal["_priority", b"_priority"]  # noqa: Y015
+    _WhichOneofReturnType__quorum: _TypeAlias = _typing.Literal["quorum"]  # noqa: Y015
+    _WhichOneofArgType__quorum: _TypeAlias = _typing.Literal["_quorum", b"_quorum"]  # noqa: Y015
+    _WhichOneofReturnType__replicas: _TypeAlias = _typing.Literal["replicas"]  # noqa: Y015
+    _WhichOneofArgType__replicas: _TypeAlias = _typing.Literal["_replicas", b"_replicas"]  # noqa: Y015
     _WhichOneofReturnType__runtime: _TypeAlias = _typing.Literal["runtime"]  # noqa: Y015
     _WhichOneofArgType__runtime: _TypeAlias = _typing.Literal["_runtime", b"_runtime"]  # noqa: Y015
+    _WhichOneofReturnType__start_after: _TypeAlias = _typing.Literal["start_after"]  # noqa: Y015
+    _WhichOneofArgType__start_after: _TypeAlias = _typing.Literal["_start_after", b"_start_after"]  # noqa: Y015
+    _WhichOneofReturnType__start_offset: _TypeAlias = _typing.Literal["start_offset"]  # noqa: Y015
+    _WhichOneofArgType__start_offset: _TypeAlias = _typing.Literal["_start_offset", b"_start_offset"]  # noqa: Y015
+    _WhichOneofReturnType__timeout: _TypeAlias = _typing.Literal["timeout"]  # noqa: Y015
+    _WhichOneofArgType__timeout: _TypeAlias = _typing.Literal["_timeout", b"_timeout"]  # noqa: Y015
+    _WhichOneofReturnType__tolerance: _TypeAlias = _typing.Literal["tolerance"]  # noqa: Y015
+    _WhichOneofArgType__tolerance: _TypeAlias = _typing.Literal["_tolerance", b"_tolerance"]  # noqa: Y015
     @_typing.overload
     def WhichOneof(self, oneof_group: _WhichOneofArgType__checkpoint_interval) -> _WhichOneofReturnType__checkpoint_interval | None: ...
+    @_typing.overload
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__end_before) -> _WhichOneofReturnType__end_before | None: ...
     @_typing.overload
     def WhichOneof(self, oneof_group: _WhichOneofArgType__max_fails) -> _WhichOneofReturnType__max_fails | None: ...
     @_typing.overload
     def WhichOneof(self, oneof_group: _WhichOneofArgType__max_retries) -> _WhichOneofReturnType__max_retries | None: ...
     @_typing.overload
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__max_timeouts) -> _WhichOneofReturnType__max_timeouts | None: ...
+    @_typing.overload
     def WhichOneof(self, oneof_group: _WhichOneofArgType__memory_mb) -> _WhichOneofReturnType__memory_mb | None: ...
     @_typing.overload
     def WhichOneof(self, oneof_group: _WhichOneofArgType__name) -> _WhichOneofReturnType__name | None: ...
     @_typing.overload
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__prefer) -> _WhichOneofReturnType__prefer | None: ...
+    @_typing.overload
     def WhichOneof(self, oneof_group: _WhichOneofArgType__priority) -> _WhichOneofReturnType__priority | None: ...
     @_typing.overload
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__quorum) -> _WhichOneofReturnType__quorum | None: ...
+    @_typing.overload
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__replicas) -> _WhichOneofReturnType__replicas | None: ...
+    @_typing.overload
     def WhichOneof(self, oneof_group: _WhichOneofArgType__runtime) -> _WhichOneofReturnType__runtime | None: ...
+    @_typing.overload
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__start_after) -> _WhichOneofReturnType__start_after | None: ...
+    @_typing.overload
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__start_offset) -> _WhichOneofReturnType__start_offset | None: ...
+    @_typing.overload
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__timeout) -> _WhichOneofReturnType__timeout | None: ...
+    @_typing.overload
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__tolerance) -> _WhichOneofReturnType__tolerance | None: ...
 
 Global___Options: _TypeAlias = Options  # noqa: Y015
 
@@ -774,6 +848,11 @@ class Attempt(_message.Message):
     OUTCOME_FIELD_NUMBER: _builtins.int
     ERROR_FIELD_NUMBER: _builtins.int
     OUTPUT_FIELD_NUMBER: _builtins.int
+    ROUND_FIELD_NUMBER: _builtins.int
+    BACKUP_FIELD_NUMBER: _builtins.int
+    STOP_REASON_FIELD_NUMBER: _builtins.int
+    CPU_SECONDS_FIELD_NUMBER: _builtins.int
+    OUTVOTED_FIELD_NUMBER: _builtins.int
     number: _builtins.int
     replica: _builtins.int
     provider: _builtins.str
@@ -786,6 +865,13 @@ class Attempt(_message.Message):
     error: _builtins.str
     output: _builtins.bytes
     """The last 1 MiB that it printed."""
+    round: _builtins.int
+    """How many failures and timeouts its replica had had before it."""
+    backup: _builtins.bool
+    stop_reason: _builtins.str
+    """Why the server stopped it, if it did."""
+    cpu_seconds: _builtins.float
+    outvoted: _builtins.bool
     def __init__(
         self,
         *,
@@ -800,10 +886,15 @@ class Attempt(_message.Message):
         outcome: _common_pb2.Outcome.ValueType = ...,
         error: _builtins.str = ...,
         output: _builtins.bytes = ...,
+        round: _builtins.int = ...,
+        backup: _builtins.bool = ...,
+        stop_reason: _builtins.str = ...,
+        cpu_seconds: _builtins.float = ...,
+        outvoted: _builtins.bool = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _typing.Literal["_ended_at", b"_ended_at", "ended_at", b"ended_at"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["_ended_at", b"_ended_at", "ended_at", b"ended_at", "error", b"error", "number", b"number", "outcome", b"outcome", "output", b"output", "owner", b"owner", "provider", b"provider", "replica", b"replica", "runtime", b"runtime", "start_progress", b"start_progress", "started_at", b"started_at"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["_ended_at", b"_ended_at", "backup", b"backup", "cpu_seconds", b"cpu_seconds", "ended_at", b"ended_at", "error", b"error", "number", b"number", "outcome", b"outcome", "output", b"output", "outvoted", b"outvoted", "owner", b"owner", "provider", b"provider", "replica", b"replica", "round", b"round", "runtime", b"runtime", "start_progress", b"start_progress", "started_at", b"started_at", "stop_reason", b"stop_reason"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     _WhichOneofReturnType__ended_at: _TypeAlias = _typing.Literal["ended_at"]  # noqa: Y015
     _WhichOneofArgType__ended_at: _TypeAlias = _typing.Literal["_ended_at", b"_ended_at"]  # noqa: Y015
@@ -968,14 +1059,25 @@ class Provider(_message.Message):
     MEMORY_MB_FIELD_NUMBER: _builtins.int
     RUNTIMES_FIELD_NUMBER: _builtins.int
     RUNNING_FIELD_NUMBER: _builtins.int
+    TAGS_FIELD_NUMBER: _builtins.int
+    SPEED_FIELD_NUMBER: _builtins.int
+    PRIORITY_FIELD_NUMBER: _builtins.int
+    DRAINED_FIELD_NUMBER: _builtins.int
+    QUARANTINED_FIELD_NUMBER: _builtins.int
     id: _builtins.str
     name: _builtins.str
     owner: _builtins.str
     slots: _builtins.int
     memory_mb: _builtins.int
     running: _builtins.int
+    speed: _builtins.float
+    priority: _builtins.int
+    drained: _builtins.bool
+    quarantined: _builtins.bool
     @_builtins.property
     def runtimes(self) -> _containers.RepeatedScalarFieldContainer[_builtins.str]: ...
+    @_builtins.property
+    def tags(self) -> _containers.RepeatedScalarFieldContainer[_builtins.str]: ...
     def __init__(
         self,
         *,
@@ -986,10 +1088,15 @@ class Provider(_message.Message):
         memory_mb: _builtins.int = ...,
         runtimes: _abc.Iterable[_builtins.str] | None = ...,
         running: _builtins.int = ...,
+        tags: _abc.Iterable[_builtins.str] | None = ...,
+        speed: _builtins.float = ...,
+        priority: _builtins.int = ...,
+        drained: _builtins.bool = ...,
+        quarantined: _builtins.bool = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["id", b"id", "memory_mb", b"memory_mb", "name", b"name", "owner", b"owner", "running", b"running", "runtimes", b"runtimes", "slots", b"slots"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["drained", b"drained", "id", b"id", "memory_mb", b"memory_mb", "name", b"name", "owner", b"owner", "priority", b"priority", "quarantined", b"quarantined", "running", b"running", "runtimes", b"runtimes", "slots", b"slots", "speed", b"speed", "tags", b"tags"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 

@@ -45,6 +45,8 @@ class _OutcomeEnumTypeWrapper(_enum_type_wrapper._EnumTypeWrapper[_Outcome.Value
     """The provider vanished. Only the server says so."""
     OUTCOME_CANCELED: _Outcome.ValueType  # 11
     """The task no longer needed it. Only the server says so."""
+    OUTCOME_TIMED_OUT: _Outcome.ValueType  # 12
+    """Its round passed the job's timeout. Only the server says so."""
 
 class Outcome(_Outcome, metaclass=_OutcomeEnumTypeWrapper):
     """How an attempt ended."""
@@ -67,6 +69,8 @@ OUTCOME_LOST: Outcome.ValueType  # 10
 """The provider vanished. Only the server says so."""
 OUTCOME_CANCELED: Outcome.ValueType  # 11
 """The task no longer needed it. Only the server says so."""
+OUTCOME_TIMED_OUT: Outcome.ValueType  # 12
+"""Its round passed the job's timeout. Only the server says so."""
 Global___Outcome: _TypeAlias = Outcome  # noqa: Y015
 
 @_typing.final

@@ -57,12 +57,16 @@ class Hello(_message.Message):
     MEMORY_MB_FIELD_NUMBER: _builtins.int
     RUNTIMES_FIELD_NUMBER: _builtins.int
     ATTEMPT_IDS_FIELD_NUMBER: _builtins.int
+    TAGS_FIELD_NUMBER: _builtins.int
+    SPEED_FIELD_NUMBER: _builtins.int
     machine_id: _builtins.str
     """Random, and kept across restarts: it is how a provider gets its attempts back."""
     name: _builtins.str
     slots: _builtins.int
     memory_mb: _builtins.int
     """For all of its tasks together."""
+    speed: _builtins.float
+    """One core's speed on a small fixed loop. Only its ratio to other providers' matters."""
     @_builtins.property
     def runtimes(self) -> _containers.RepeatedCompositeFieldContainer[Global___Runtime]:
         """Best first."""
@@ -71,6 +75,8 @@ class Hello(_message.Message):
     def attempt_ids(self) -> _containers.RepeatedScalarFieldContainer[_builtins.str]:
         """Every attempt it still holds. The server takes the others for lost."""
 
+    @_builtins.property
+    def tags(self) -> _containers.RepeatedScalarFieldContainer[_builtins.str]: ...
     def __init__(
         self,
         *,
@@ -80,10 +86,12 @@ class Hello(_message.Message):
         memory_mb: _builtins.int = ...,
         runtimes: _abc.Iterable[Global___Runtime] | None = ...,
         attempt_ids: _abc.Iterable[_builtins.str] | None = ...,
+        tags: _abc.Iterable[_builtins.str] | None = ...,
+        speed: _builtins.float = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["attempt_ids", b"attempt_ids", "machine_id", b"machine_id", "memory_mb", b"memory_mb", "name", b"name", "runtimes", b"runtimes", "slots", b"slots"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["attempt_ids", b"attempt_ids", "machine_id", b"machine_id", "memory_mb", b"memory_mb", "name", b"name", "runtimes", b"runtimes", "slots", b"slots", "speed", b"speed", "tags", b"tags"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
@@ -150,6 +158,8 @@ class Report(_message.Message):
     OUTPUT_FIELD_NUMBER: _builtins.int
     OUTPUT_OFFSET_FIELD_NUMBER: _builtins.int
     ENDING_FIELD_NUMBER: _builtins.int
+    CPU_SECONDS_FIELD_NUMBER: _builtins.int
+    PAUSED_FIELD_NUMBER: _builtins.int
     attempt_id: _builtins.str
     sequence: _builtins.int
     """Rises with each report of the attempt, so that a late or repeated one is ignored."""
@@ -159,6 +169,9 @@ class Report(_message.Message):
     output: _builtins.bytes
     """Printed bytes, and how many the attempt printed before them."""
     output_offset: _builtins.int
+    cpu_seconds: _builtins.float
+    paused: _builtins.bool
+    """The task is not running just now, so `run_seconds` stands still until a later report."""
     @_builtins.property
     def checkpoint(self) -> Global___Spec: ...
     @_builtins.property
@@ -178,10 +191,12 @@ class Report(_message.Message):
         output: _builtins.bytes = ...,
         output_offset: _builtins.int = ...,
         ending: Global___Ending | None = ...,
+        cpu_seconds: _builtins.float = ...,
+        paused: _builtins.bool = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _typing.Literal["_total", b"_total", "checkpoint", b"checkpoint", "ending", b"ending", "results", b"results", "total", b"total"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["_total", b"_total", "attempt_id", b"attempt_id", "checkpoint", b"checkpoint", "ending", b"ending", "output", b"output", "output_offset", b"output_offset", "progress", b"progress", "results", b"results", "run_seconds", b"run_seconds", "sequence", b"sequence", "total", b"total"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["_total", b"_total", "attempt_id", b"attempt_id", "checkpoint", b"checkpoint", "cpu_seconds", b"cpu_seconds", "ending", b"ending", "output", b"output", "output_offset", b"output_offset", "paused", b"paused", "progress", b"progress", "results", b"results", "run_seconds", b"run_seconds", "sequence", b"sequence", "total", b"total"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     _WhichOneofReturnType__total: _TypeAlias = _typing.Literal["total"]  # noqa: Y015
     _WhichOneofArgType__total: _TypeAlias = _typing.Literal["_total", b"_total"]  # noqa: Y015
@@ -271,10 +286,8 @@ class Ending(_message.Message):
     OUTCOME_FIELD_NUMBER: _builtins.int
     ERROR_FIELD_NUMBER: _builtins.int
     COUNTERS_FIELD_NUMBER: _builtins.int
-    CPU_SECONDS_FIELD_NUMBER: _builtins.int
     outcome: _common_pb2.Outcome.ValueType
     error: _builtins.str
-    cpu_seconds: _builtins.float
     @_builtins.property
     def counters(self) -> _containers.ScalarMap[_builtins.str, _builtins.float]: ...
     def __init__(
@@ -283,11 +296,10 @@ class Ending(_message.Message):
         outcome: _common_pb2.Outcome.ValueType = ...,
         error: _builtins.str = ...,
         counters: _abc.Mapping[_builtins.str, _builtins.float] | None = ...,
-        cpu_seconds: _builtins.float = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["counters", b"counters", "cpu_seconds", b"cpu_seconds", "error", b"error", "outcome", b"outcome"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["counters", b"counters", "error", b"error", "outcome", b"outcome"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
