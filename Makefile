@@ -10,8 +10,10 @@ PEERS := .venv-peers
 demo: $(READY)
 	$(BIN)/frontier demo
 
+# Compiled first, since the tests start hundreds of interpreters.
 test: $(READY)
-	$(BIN)/pytest
+	$(BIN)/python -m compileall -q frontier provider sdk
+	$(BIN)/pytest --numprocesses 3 --dist loadfile
 
 lint: $(READY)
 	$(BIN)/ruff check .

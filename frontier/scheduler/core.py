@@ -186,11 +186,15 @@ class Scheduler:
         return explain.waiting_for(self.grid, job_id, index)
 
     def results_compared(self, comparison: Comparison, alike: bool) -> None:
-        job = self.grid.jobs.get(comparison.job_id)
-        task = job.tasks.get(comparison.task) if job else None
-        if task and task.agreements.get(comparison.replicas, False) is None:
+        if task := self.awaiting(comparison):
             task.agreements[comparison.replicas] = alike
             voting.settle(self.grid, task)
+
+    def awaiting(self, comparison: Comparison) -> Task | None:
+        """The task that still waits for this comparison, if any."""
+        job = self.grid.jobs.get(comparison.job_id)
+        task = job.tasks.get(comparison.task) if job else None
+        return task if task and task.agreements.get(comparison.replicas, False) is None else None
 
     # Providers
 

@@ -19,8 +19,8 @@ from frontier.scheduler.model import (
 TIMEOUT = "timeout"
 """The reason for a stop that ends the round."""
 
-_FIRST_POSTPONEMENT_SECONDS = 0.1
-_LONGEST_POSTPONEMENT_SECONDS = 30.0
+_FIRST_PAUSE_SECONDS = 0.1
+_LONGEST_PAUSE_SECONDS = 30.0
 _CLOCK_SLACK_SECONDS = 1.0
 _NOBODYS_FAULT = (Outcome.STOPPED, Outcome.RETURNED, Outcome.LOST, Outcome.PROVIDER_ERROR)
 
@@ -88,12 +88,12 @@ def _go_on(grid: Grid, attempt: Attempt, ending: Ending) -> None:
             voting.cast(grid, replica, Vote(None, ending.counters))
             return
         case Outcome.POSTPONED:
-            seconds = _FIRST_POSTPONEMENT_SECONDS * 2 ** min(replica.postponements, 20)
-            replica.postponements += 1
             replica.round_began = replica.run_seconds
-            due = grid.now.monotonic + min(seconds, _LONGEST_POSTPONEMENT_SECONDS)
-            grid.postponed.set(replica, due)
-            waiting.refile_siblings(grid, replica.task)
+            _pause(grid, replica)
+            return
+        case Outcome.PROVIDER_ERROR:
+            replica.move_from = attempt.provider_id
+            _pause(grid, replica)
             return
         case Outcome.EXCEPTION:
             replica.fails += 1
@@ -113,8 +113,6 @@ def _go_on(grid: Grid, attempt: Attempt, ending: Ending) -> None:
             replica.memory_mb = more_memory(grid, replica)
             if not replica.memory_mb:
                 reason = "out_of_memory"
-        case Outcome.PROVIDER_ERROR:
-            replica.move_from = attempt.provider_id
         case Outcome.LOST:
             replica.lost = grid.lost[attempt.id] = attempt
     if reason:
@@ -123,6 +121,13 @@ def _go_on(grid: Grid, attempt: Attempt, ending: Ending) -> None:
     if replica.round > round_before:
         replica.round_began = replica.run_seconds
     waiting.enqueue(grid, replica)
+
+
+def _pause(grid: Grid, replica: Replica) -> None:
+    seconds = min(_FIRST_PAUSE_SECONDS * 2 ** min(replica.pauses, 20), _LONGEST_PAUSE_SECONDS)
+    replica.pauses += 1
+    grid.postponed.set(replica, grid.now.monotonic + seconds)
+    waiting.refile_siblings(grid, replica.task)
 
 
 def _note_time(grid: Grid, attempt: Attempt, report: Report) -> None:

@@ -70,7 +70,7 @@ def _for_replica(grid: Grid, replica: Replica) -> str:
         return "" if attempt.started_at is not None else f"a slot on {attempt.provider_name}"
     if replica.queued_as:
         return _for_needs(grid, replica.queued_as)
-    return "the pause after Postpone to end"
+    return "the end of the pause that follows Postpone or a provider's error"
 
 
 def _fits(grid: Grid, needs: Needs) -> bool:

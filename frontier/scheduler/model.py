@@ -234,7 +234,7 @@ class Replica:
     fails: int = 0
     retries: int = 0
     timeouts: int = 0
-    postponements: int = 0
+    pauses: int = 0
     run_seconds: float = 0.0
     """Of its ended attempts."""
     round_began: float = 0.0

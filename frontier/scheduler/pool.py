@@ -15,7 +15,7 @@ from functools import lru_cache
 
 from packaging.requirements import Requirement
 from packaging.utils import canonicalize_name
-from packaging.version import InvalidVersion, Version
+from packaging.version import Version
 
 from frontier.scheduler.model import Attempt, Needs
 
@@ -64,7 +64,7 @@ def _allows(requirement: str, version: str) -> bool:
     specifier = Requirement(requirement).specifier
     try:
         return not specifier or specifier.contains(Version(version), prereleases=True)
-    except InvalidVersion:
+    except ValueError:
         return False
 
 

@@ -18,6 +18,7 @@ from grpc_health.v1 import health, health_pb2, health_pb2_grpc
 from frontier.disk import claim_folder
 from frontier.racing import until_one_ends
 from frontier.server import housekeeping
+from frontier.server.admin_service import AdminService
 from frontier.server.authority import Authority
 from frontier.server.client_service import ClientService
 from frontier.server.data_dir import DataDir
@@ -26,13 +27,14 @@ from frontier.server.gate import Gate
 from frontier.server.keeper import Keeper
 from frontier.server.ledger import Ledger
 from frontier.server.provider_service import ProviderService
+from frontier.server.referee import Referee
 from frontier.store.accounts import Accounts
 from frontier.store.database import Database
 from frontier.store.element_files import ElementFiles
 from frontier.store.store import Store
 from frontier.wire import channels
 from frontier.wire.invite import Address
-from frontier.wire.v1 import client_pb2_grpc, element_pb2_grpc, provider_pb2_grpc
+from frontier.wire.v1 import admin_pb2_grpc, client_pb2_grpc, element_pb2_grpc, provider_pb2_grpc
 
 _log = logging.getLogger(__name__)
 
@@ -40,7 +42,7 @@ DEFAULT_ADDRESS = Address("127.0.0.1", 7420)
 DEFAULT_LEASE_SECONDS = 30.0
 
 _UNWIND_SECONDS = 5
-_SERVICES = ("ClientService", "ElementService", "ProviderService")
+_SERVICES = ("AdminService", "ClientService", "ElementService", "ProviderService")
 
 
 @dataclass(frozen=True)
@@ -63,7 +65,8 @@ async def serve(
         store = Store(stack.enter_context(closing(Database(data_dir.database))), files)
         gate = Gate(Accounts(stack.enter_context(closing(Database(data_dir.database)))))
 
-        keeper = Keeper(Ledger(store, settings.lease_seconds))
+        referee = Referee(files)
+        keeper = Keeper(Ledger(store, settings.lease_seconds, referee.ask))
         thread = stack.enter_context(ThreadPoolExecutor(1, "keeper"))
         keeping = asyncio.wrap_future(thread.submit(keeper.run))
         stack.callback(keeper.stop)
@@ -76,12 +79,17 @@ async def serve(
         on_ready(listening)
 
         await until_one_ends(
-            stop.wait(), keeping, gate.enforce_revocations(), housekeeping.keep_tidy(keeper)
+            stop.wait(),
+            keeping,
+            gate.enforce_revocations(),
+            housekeeping.keep_tidy(keeper),
+            referee.run(keeper),
         )
 
 
 async def _make_server(gate: Gate, keeper: Keeper, files: ElementFiles) -> grpc.aio.Server:
     server = grpc.aio.server(options=channels.server_options())
+    admin_pb2_grpc.add_AdminServiceServicer_to_server(AdminService(gate, keeper), server)
     client_pb2_grpc.add_ClientServiceServicer_to_server(ClientService(gate, keeper), server)
     provider_pb2_grpc.add_ProviderServiceServicer_to_server(ProviderService(gate, keeper), server)
     elements = ElementService(gate, keeper, files)

@@ -15,7 +15,7 @@ from frontier.store.tasks import Status
 from frontier.wire.v1 import client_pb2
 
 
-def read_options(message: client_pb2.Options) -> Options:
+def read_options(message: client_pb2.Options, now: float) -> Options:
     """The message's fields and the options have the same names; what is unset has its default."""
     given: dict[str, Any] = {}
     for field, value in message.ListFields():
@@ -24,6 +24,8 @@ def read_options(message: client_pb2.Options) -> Options:
         elif field.is_repeated:
             value = tuple(value)
         given[field.name] = value
+    if given.get("start_offset"):
+        given.setdefault("start_after", now)
     options = Options(**given)
     try:
         options.check()
@@ -64,7 +66,8 @@ def status(status: Status, waiting_for: str = "") -> client_pb2.TaskStatus:
 
 
 def attempt(record: AttemptRecord, output: bytes) -> client_pb2.Attempt:
-    return client_pb2.Attempt(**record._asdict(), output=output)
+    flags: dict[str, Any] = {"backup": bool(record.backup), "outvoted": bool(record.outvoted)}
+    return client_pb2.Attempt(**{**record._asdict(), **flags}, output=output)
 
 
 def provider(provider: Provider) -> client_pb2.Provider:
@@ -77,4 +80,9 @@ def provider(provider: Provider) -> client_pb2.Provider:
         memory_mb=offer.memory_mb,
         runtimes=offer.runtimes,
         running=sum(each.started_at is not None for each in provider.attempts.values()),
+        tags=sorted(offer.tags),
+        speed=offer.speed,
+        priority=provider.priority,
+        drained=provider.drained,
+        quarantined=provider.quarantined,
     )

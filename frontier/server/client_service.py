@@ -6,14 +6,10 @@ from collections.abc import AsyncIterator, Callable
 from functools import partial
 from typing import TypeVar
 
-from grpc import StatusCode
-
-from frontier.scheduler.core import CannotMigrate
 from frontier.server import client_messages, housekeeping, rights, submission
 from frontier.server.gate import CLIENTS, Context, Gate
 from frontier.server.keeper import Keeper
 from frontier.server.ledger import Ledger
-from frontier.server.refusal import Refusal
 from frontier.server.watcher import Watcher
 from frontier.store.accounts import Account, Role
 from frontier.wire.channels import batches
@@ -100,10 +96,7 @@ class ClientService(client_pb2_grpc.ClientServiceServicer):
     async def Migrate(self, request: pb.MigrateRequest, context: Context) -> pb.MigrateResponse:
         def change(account: Account, ledger: Ledger) -> None:
             rights.task(ledger, account, request.job_id, request.index)
-            try:
-                ledger.scheduler.migration_requested(request.job_id, request.index, request.to)
-            except CannotMigrate as error:
-                raise Refusal(StatusCode.FAILED_PRECONDITION, str(error)) from None
+            ledger.scheduler.migration_requested(request.job_id, request.index, request.to)
 
         await self._change(context, change)
         return pb.MigrateResponse()
@@ -119,7 +112,11 @@ class ClientService(client_pb2_grpc.ClientServiceServicer):
 
     async def ListProviders(self, request: pb.ListProvidersRequest, context: Context) -> None:  # type: ignore[override]
         def read(account: Account, ledger: Ledger) -> list[pb.Provider]:
-            return [client_messages.provider(p) for p in ledger.scheduler.grid.pool.available()]
+            return [
+                client_messages.provider(p)
+                for p in ledger.scheduler.grid.pool
+                if p.connected and not p.leaving
+            ]
 
         for providers in batches(await self._read(context, read), pb.Provider.ByteSize):
             await context.write(pb.ListProvidersResponse(providers=providers))
@@ -152,5 +149,7 @@ def _remove(target: pb.Target, account: Account, ledger: Ledger) -> None:
         ledger.audience.note_removal(job_id, index)
         if not rights.job(ledger, account, job_id).lone or store.tasks.indexes(job_id, 0, 1):
             return
+    ledger.scheduler.job_removed(job_id)
+    ledger.save()
     store.jobs.remove(job_id)
     ledger.audience.note_removal(job_id, None)

@@ -21,7 +21,7 @@ from frontier.server.ledger import Ledger
 from frontier.server.refusal import Refusal, invalid
 from frontier.store.accounts import Account, Role
 from frontier.store.element_files import Arrival, ElementFiles
-from frontier.store.elements import attempt_holder, owner_holder
+from frontier.store.elements import attempt_holder
 from frontier.task.limits import MAX_ELEMENT_BYTES, MAX_VALUE_BYTES, MIB
 from frontier.wire.transfer import CHUNK_BYTES, is_digest
 from frontier.wire.v1 import element_pb2 as pb
@@ -43,9 +43,16 @@ class _Sending:
             raise invalid("An element's digest is its SHA-256, in lower-case hex.")
         if self.element.size > limit:
             raise invalid(f"The element has {self.element.size:,} bytes; {limit // MIB:,} MiB fit.")
-        self.holder = (
-            attempt_holder(self._attempt_id) if self._by_provider else owner_holder(account.owner)
-        )
+        self.sender = account.owner, self._attempt_id if self._by_provider else self.element.digest
+        """Uploads with the same sender take turns."""
+
+    def partial_path(self, files: ElementFiles) -> Path:
+        """Call only after `check`, which vouches for the attempt's ID."""
+        if not self._by_provider:
+            return files.partial_path(self._account.owner, self.element.digest)
+        path = files.attempts_partial_path(self._attempt_id, self.element.digest)
+        files.delete_attempts_other_partials(path)
+        return path
 
     def check(self, ledger: Ledger) -> None:
         if self._by_provider:
@@ -55,7 +62,7 @@ class _Sending:
         self.check(ledger)
         elements, digest = ledger.store.elements, self.element.digest
         if self._by_provider:
-            sent = elements.pinned(self.holder, digest)
+            sent = elements.pinned(attempt_holder(self._attempt_id), digest)
         else:
             sent = elements.owned(self._account.owner, digest)
         if sent:
@@ -82,15 +89,15 @@ class ElementService(element_pb2_grpc.ElementServiceServicer):
         self._gate = gate
         self._keeper = keeper
         self._files = files
-        self._writers: WeakValueDictionary[Path, asyncio.Lock] = WeakValueDictionary()
+        self._writers: WeakValueDictionary[object, asyncio.Lock] = WeakValueDictionary()
 
     async def Offer(self, request: pb.OfferRequest, context: Context) -> pb.OfferResponse:
         async with self._gate.admit(context, *Role) as account:
             sending = _Sending(account, request)
-            path = self._files.partial_path(sending.holder, sending.element.digest)
-            async with self._writers.setdefault(path, asyncio.Lock()):
+            async with self._writers.setdefault(sending.sender, asyncio.Lock()):
                 if await self._keeper.change(sending.keep_if_sent):
                     return pb.OfferResponse(complete=True)
+                path = sending.partial_path(self._files)
                 return pb.OfferResponse(offset=path.stat().st_size if path.exists() else 0)
 
     async def Upload(
@@ -100,8 +107,8 @@ class ElementService(element_pb2_grpc.ElementServiceServicer):
             first = await anext(requests, pb.UploadRequest())
             sending = _Sending(account, first)
             await self._keeper.call(sending.check)
-            path = self._files.partial_path(sending.holder, sending.element.digest)
-            async with self._writers.setdefault(path, asyncio.Lock()):
+            async with self._writers.setdefault(sending.sender, asyncio.Lock()):
+                path = sending.partial_path(self._files)
                 with _naming_disk_errors(path):
                     await self._receive(account, sending.element, path, first, requests)
                 await _to_its_end(self._keeper.call(partial(sending.keep, path)))

@@ -8,6 +8,7 @@ import logging
 from frontier.server.keeper import Keeper
 from frontier.server.ledger import Ledger
 from frontier.store.database import StoreError
+from frontier.store.elements import PIN_SECONDS
 
 _log = logging.getLogger(__name__)
 
@@ -17,6 +18,7 @@ _INTERVAL_SECONDS = 5
 def free_disk(ledger: Ledger, shrink: bool = True) -> None:
     """What cannot be freed now will be later, so a failure is nobody's error."""
     try:
+        ledger.store.elements.files.delete_stale_partials(PIN_SECONDS, ledger.scheduler.attempt)
         ledger.store.elements.collect_garbage(ledger.now.wall)
         if shrink:
             ledger.store.database.shrink()

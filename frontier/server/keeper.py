@@ -17,6 +17,7 @@ from typing import Any, NamedTuple, TypeVar
 
 from grpc import StatusCode
 
+from frontier.scheduler.core import Impossible
 from frontier.server.ledger import Delivery, Ledger, read_clocks
 from frontier.server.refusal import Refusal
 from frontier.store.database import StoreError
@@ -93,6 +94,9 @@ class Keeper:
             return partial(_resolve, request.future, request.function(self._ledger))
         except Refusal as refusal:
             return partial(_fail, request.future, refusal)
+        except Impossible as error:
+            why = Refusal(StatusCode.FAILED_PRECONDITION, str(error))
+            return partial(_fail, request.future, why)
 
     def _call(self, request: _Request) -> Delivery:
         try:

@@ -5,11 +5,12 @@ from __future__ import annotations
 import time
 from collections.abc import Callable
 from functools import partial
+from random import SystemRandom
 
 from grpc import StatusCode
 
 from frontier.scheduler.core import Scheduler
-from frontier.scheduler.decisions import Commands
+from frontier.scheduler.decisions import Commands, Comparison
 from frontier.scheduler.model import Now
 from frontier.server import work_messages
 from frontier.server.audience import Audience
@@ -26,9 +27,13 @@ def read_clocks() -> Now:
 
 
 class Ledger:
-    def __init__(self, store: Store, lease_seconds: float) -> None:
+    def __init__(
+        self, store: Store, lease_seconds: float, compare: Callable[[Comparison], None]
+    ) -> None:
         self.store = store
-        self.scheduler = Scheduler(read_clocks(), lease_seconds, store.unfinished_jobs())
+        self._lease_seconds = lease_seconds
+        self._compare = compare
+        self.scheduler = self._restore()
         self.links: dict[str, Link] = {}
         """The current stream of each connected provider."""
         self.audience = Audience()
@@ -61,15 +66,19 @@ class Ledger:
 
         Providers are cut off, so that they greet again and send again what was not stored.
         """
-        self.scheduler = Scheduler(
-            read_clocks(), self.scheduler.lease_seconds, self.store.unfinished_jobs()
-        )
+        self.scheduler = self._restore()
         self.audience.forget_news()
         self._deliveries = []
         links, self.links = self.links, {}
         return [partial(link.close, why) for link in links.values()]
 
+    def _restore(self) -> Scheduler:
+        saved = self.store.load()
+        # The system's randomness, since spot checks must not be foreseeable.
+        return Scheduler(read_clocks(), self._lease_seconds, saved, SystemRandom())
+
     def _send(self, commands: Commands) -> None:
+        self._deliveries += [partial(self._compare, each) for each in commands.compare]
         for provider_id, orders in commands.orders.items():
             if link := self.links.get(provider_id):
                 self.after_commit(partial(link.send, work_messages.orders(orders, self.store.jobs)))

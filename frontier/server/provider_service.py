@@ -92,6 +92,9 @@ class _Session:
         held = [attempt_id[:_MAX_ATTEMPT_ID_CHARS] for attempt_id in held]
         ledger.scheduler.provider_connected(self._id, self._owner, self._offer, held)
         welcome = provider_pb2.Welcome(lease_seconds=ledger.scheduler.lease_seconds)
+        for attempt in ledger.scheduler.grid.pool[self._id].attempts.values():
+            if attempt.started_at and (printed := ledger.store.history.printed(attempt)):
+                welcome.printed[attempt.id] = printed
         ledger.after_commit(partial(self.link.send, [WorkResponse(welcome=welcome)]))
 
     def hear(self, request: WorkRequest, ledger: Ledger) -> None:

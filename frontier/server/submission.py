@@ -4,16 +4,17 @@ from __future__ import annotations
 
 import re
 
-from frontier.scheduler.model import Element, JobSpec
-from frontier.server import client_messages
+from frontier.scheduler.model import Element, Failure, JobSpec, Precondition, State
+from frontier.scheduler.tasks import failed_precondition
+from frontier.server import client_messages, rights
 from frontier.server.ledger import Ledger
 from frontier.server.payloads import read_payload
-from frontier.server.refusal import invalid, no_such
+from frontier.server.refusal import Refusal, invalid, no_such
 from frontier.store.accounts import Account
 from frontier.store.elements import WHOLE_JOB
 from frontier.store.jobs import TaskInput
 from frontier.task import limits
-from frontier.wire.channels import BATCH_TASKS
+from frontier.wire.channels import BATCH_TASKS, MAX_PRECONDITIONS
 from frontier.wire.v1 import client_pb2
 
 _ID = re.compile(r"[0-9a-f]{16}")
@@ -37,11 +38,12 @@ def submit(
         return client_pb2.SubmitResponse(first_index=first)
 
     holdings = _Holdings(ledger, account.owner)
-    spec = stored.spec if stored else _read_spec(account, request, holdings)
+    spec = stored.spec if stored else _read_spec(ledger, account, request, holdings)
     inputs = [_read_input(message, holdings) for message in request.tasks]
     if holdings.missing:
         return client_pb2.SubmitResponse(missing=holdings.missing)
 
+    awaited, doom = ([], stored.doom) if stored else _read_after(ledger, account, request.job)
     uses = []
     if not stored:
         store.jobs.create(spec, request.job.lone, ledger.now.wall)
@@ -52,7 +54,7 @@ def submit(
         if isinstance(parameters, Element):
             uses.append((index, parameters.digest))
     store.elements.use_as_inputs(spec, uses)
-    ledger.scheduler.tasks_submitted(spec, indexes)
+    ledger.scheduler.tasks_submitted(spec, indexes, awaited, doom)
     return client_pb2.SubmitResponse(first_index=indexes.start)
 
 
@@ -74,15 +76,48 @@ class _Holdings:
         return self._seen[digest]
 
 
-def _read_spec(account: Account, request: client_pb2.SubmitRequest, holdings: _Holdings) -> JobSpec:
+def _read_spec(
+    ledger: Ledger, account: Account, request: client_pb2.SubmitRequest, holdings: _Holdings
+) -> JobSpec:
     job = request.job
     if not 0 < len(job.task_class) <= limits.MAX_CLASS_NAME_CHARS:
         raise invalid(f"A task's class is named in 1 to {limits.MAX_CLASS_NAME_CHARS} characters.")
-    options = client_messages.read_options(job.options)
+    options = client_messages.read_options(job.options, ledger.now.wall)
     code = holdings.find(job.code_digest)
     if code.size > limits.MAX_CODE_BYTES:
         raise invalid(f"A job's code may take {limits.MAX_CODE_BYTES // limits.MIB} MiB.")
     return JobSpec(request.job_id, account.owner, code, job.task_class, options)
+
+
+def _read_after(
+    ledger: Ledger, account: Account, job: client_pb2.JobSpec
+) -> tuple[list[Precondition], Failure | None]:
+    """What the job must still wait for or, if some of that has failed already, its failure."""
+    if len(job.after) > MAX_PRECONDITIONS:
+        raise invalid(f"after may name {MAX_PRECONDITIONS:,} things. Name a job, not its tasks.")
+    if job.after:
+        ledger.save()
+    states = {}
+    for target in job.after:
+        awaited = Precondition(target.job_id[:80], client_messages.index_of(target))
+        try:
+            states[awaited] = _state_of(ledger, account, awaited)
+        except Refusal as absent:
+            raise invalid(f"In after: {absent}") from None
+    for awaited, state in states.items():
+        if state in (State.FAILED, State.CANCELED):
+            return [], failed_precondition(awaited, state)
+    return [awaited for awaited, state in states.items() if not state.finished], None
+
+
+def _state_of(ledger: Ledger, account: Account, awaited: Precondition) -> State:
+    job_id, index = awaited
+    if index is not None:
+        return rights.task(ledger, account, job_id, index).state
+    if rights.job(ledger, account, job_id).doom:
+        return State.FAILED
+    unfinished = job_id in ledger.scheduler.grid.jobs
+    return ledger.store.tasks.setback(job_id) or (State.ACTIVE if unfinished else State.COMPLETED)
 
 
 def _read_input(message: client_pb2.TaskInput, holdings: _Holdings) -> TaskInput:

@@ -11,7 +11,7 @@ from collections.abc import Callable, Mapping
 
 from frontier.scheduler.decisions import Orders
 from frontier.scheduler.model import Attempt, Checkpoint, Element, Ending, Outcome, Report
-from frontier.scheduler.options import MAX_MEMORY_MB
+from frontier.scheduler.options import MAX_MEMORY_MB, BadOption, check_tags
 from frontier.scheduler.pool import Offer
 from frontier.server.payloads import read_payload, write_payload
 from frontier.server.refusal import invalid
@@ -26,11 +26,13 @@ MAX_NAME_CHARS = 100
 _MACHINE_ID = re.compile(r"[0-9a-f]{8,32}")
 _RUNTIME = re.compile(r"[a-z]{1,20}")
 _MAX_RUNTIMES = 8
+_LEAST_SPEED = 1e-4
 _MAX_VERSION_CHARS = 100
 _MAX_COUNT = 1e200  # So that no sum of counters overflows.
 _MAX_OFFSET = 2**62
+_SERVERS_OUTCOMES = (Outcome.LOST, Outcome.CANCELED, Outcome.TIMED_OUT)
 _PROVIDERS_OUTCOMES = {
-    int(outcome): outcome for outcome in Outcome if outcome not in (Outcome.LOST, Outcome.CANCELED)
+    int(outcome): outcome for outcome in Outcome if outcome not in _SERVERS_OUTCOMES
 }
 
 
@@ -44,7 +46,12 @@ def read_offer(hello: provider_pb2.Hello) -> Offer:
     runtimes = {runtime.name: _packages(runtime) for runtime in hello.runtimes}
     if len(runtimes) > _MAX_RUNTIMES or not all(map(_RUNTIME.fullmatch, runtimes)):
         raise invalid("The provider's list of runtimes is malformed.")
-    return Offer(hello.name, hello.slots, hello.memory_mb, runtimes)
+    try:
+        check_tags(hello.tags)
+    except BadOption as error:
+        raise invalid(str(error)) from None
+    speed = hello.speed if _LEAST_SPEED <= hello.speed <= 1 / _LEAST_SPEED else 1.0
+    return Offer(hello.name, hello.slots, hello.memory_mb, runtimes, frozenset(hello.tags), speed)
 
 
 def read_report(message: provider_pb2.Report, find: Callable[[str], Element]) -> Report:
@@ -61,6 +68,8 @@ def read_report(message: provider_pb2.Report, find: Callable[[str], Element]) ->
         checkpoint,
         read_payload(message.results, find) if message.HasField("results") else None,
         _ending(message.ending) if message.HasField("ending") else None,
+        _amount(message.cpu_seconds),
+        message.paused,
     )
 
 
@@ -140,4 +149,4 @@ def _ending(message: provider_pb2.Ending) -> Ending:
     if outcome is None:
         raise invalid("Its outcome is not one that a provider may give.")
     error = message.error[-limits.MAX_ERROR_CHARS :]
-    return Ending(outcome, error, _counters(message.counters), _amount(message.cpu_seconds))
+    return Ending(outcome, error, _counters(message.counters))

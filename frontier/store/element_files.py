@@ -5,6 +5,8 @@ from __future__ import annotations
 import hashlib
 import os
 import time
+from collections.abc import Callable
+from contextlib import suppress
 from pathlib import Path
 from typing import IO
 
@@ -22,20 +24,29 @@ class ElementFiles:
     def delete(self, digest: str) -> None:
         (self._whole / digest).unlink(missing_ok=True)
 
-    def partial_path(self, holder: str, digest: str) -> Path:
+    def partial_path(self, owner: str, digest: str) -> Path:
         """Each sender has a file of its own, so that none can spoil or finish another's."""
-        return self._partial / hashlib.sha256(f"{holder}\0{digest}".encode()).hexdigest()
+        return self._partial / hashlib.sha256(f"{owner}\0{digest}".encode()).hexdigest()
+
+    def attempts_partial_path(self, attempt_id: str, digest: str) -> Path:
+        return self._partial / f"{attempt_id}.{digest}"
+
+    def delete_attempts_other_partials(self, path: Path) -> None:
+        """An attempt sends one value at a time, so it may hold room for only one."""
+        for other in self._partial.glob(f"{path.stem}.*"):
+            if other != path:
+                other.unlink(missing_ok=True)
 
     def adopt(self, partial: Path, digest: str) -> None:
         move_durably(partial, self._whole / digest)
 
-    def delete_stale_partials(self, older_than_seconds: float) -> None:
+    def delete_stale_partials(self, after_seconds: float, is_live: Callable[[str], object]) -> None:
+        """`is_live` is asked about attempts, by ID."""
         for path in self._partial.iterdir():
-            try:
-                if time.time() - path.stat().st_mtime > older_than_seconds:
+            with suppress(FileNotFoundError):
+                old = time.time() - path.stat().st_mtime > after_seconds
+                if old or (path.suffix and not is_live(path.stem)):
                     path.unlink()
-            except FileNotFoundError:
-                continue
 
 
 class Arrival:

@@ -109,7 +109,6 @@ class Elements:
             " WHERE NOT EXISTS (SELECT 1 FROM element_uses WHERE digest = elements.digest)"
             " AND NOT EXISTS (SELECT 1 FROM element_pins WHERE digest = elements.digest)"
         )
-        self.files.delete_stale_partials(PIN_SECONDS)
         for (digest,) in garbage:
             self.files.delete(digest)
         if garbage:

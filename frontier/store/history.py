@@ -61,10 +61,14 @@ class History:
         )
         return AttemptRecord(*row) if row else None
 
+    def printed(self, attempt: Attempt) -> int:
+        sql = f"SELECT MAX(reach) FROM output WHERE {_ONE_OUTPUT}"
+        return self._database.value(sql, *_key(attempt)) or 0
+
     def add_output(self, attempt: Attempt, offset: int, data: bytes) -> None:
         """Add what is new in `data`, and drop what is no longer among the last bytes."""
         database, key = self._database, _key(attempt)
-        known = database.value(f"SELECT MAX(reach) FROM output WHERE {_ONE_OUTPUT}", *key) or 0
+        known = self.printed(attempt)
         reach = offset + len(data)
         if reach > known:
             fresh = data[max(0, known - offset) :]

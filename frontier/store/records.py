@@ -35,7 +35,7 @@ _TASK_FIELDS = (
 )
 _REPLICA_FIELDS = (
     *("number", "backup", "progress", "total", "memory_mb", "move_to", "move_from"),
-    *("fails", "retries", "timeouts", "postponements"),
+    *("fails", "retries", "timeouts", "pauses"),
     *("run_seconds", "round_began", "cpu_seconds"),
 )
 _ATTEMPT_FIELDS = (

@@ -23,6 +23,8 @@ BATCH_BYTES = MIB
 BATCH_TASKS = 1000
 """The most tasks in one submission."""
 
+MAX_PRECONDITIONS = 10_000
+
 
 def _shared_options() -> _Options:
     return [

@@ -23,6 +23,7 @@ from frontier_provider.run import Equipment
 from frontier_provider.sandbox.contract import Sandbox
 from frontier_provider.sandbox.process import ProcessSandbox
 from frontier_provider.settings import Settings
+from frontier_provider.speed import measure_speed
 from frontier_provider.spool import Spool
 from frontier_provider.uplink import Uplink
 
@@ -94,5 +95,7 @@ def _hello(settings: Settings, machine_id: str, sandboxes: Iterable[Sandbox]) ->
         name=settings.name,
         slots=settings.slots,
         memory_mb=settings.memory_mb,
+        tags=settings.tags,
+        speed=measure_speed(),
         runtimes=[provider_pb2.Runtime(name=s.name, packages=s.packages) for s in sandboxes],
     )

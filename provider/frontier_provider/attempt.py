@@ -8,7 +8,7 @@ from pathlib import Path
 
 from frontier.task.limits import KIB, MAX_OUTPUT_BYTES
 from frontier.wire.v1 import common_pb2, provider_pb2
-from frontier_provider.sandbox.contract import Ending, Outcome, Spec, StoredValue, Value
+from frontier_provider.sandbox.contract import Ending, Host, Outcome, Spec, StoredValue, Value
 
 _OUTPUT_BYTES_PER_SECOND = 256 * KIB
 """While it runs. Printing more than this costs the network nothing more: only the end is kept."""
@@ -24,7 +24,6 @@ def wire_ending(ending: Ending) -> provider_pb2.Ending:
         outcome=_WIRE_OUTCOMES[ending.outcome],
         error=ending.error,
         counters=ending.counters or None,
-        cpu_seconds=ending.cpu_seconds,
     )
 
 
@@ -40,8 +39,9 @@ class Attempt:
         self.id = assignment.attempt_id
         self.received_at = time.monotonic()
         self.started = False
-        self.running_since: float | None = None
-        self.run_seconds = 0.0
+        self.running: tuple[Host, float] | None = None
+        """Where, and since when."""
+        self.run_seconds = self.cpu_seconds = 0.0
         """Of earlier runs: those that have ended, here or before a reboot."""
         self.progress = assignment.spec.progress
         self.total: float | None = None
@@ -50,6 +50,7 @@ class Attempt:
         self.ending: provider_pb2.Ending | None = None
         self._output = bytearray()
         self._printed = 0
+        self._printed_before_reboot: int | None = None
         self._sequence = 0
         self.mark_untold()
 
@@ -59,6 +60,13 @@ class Attempt:
         self._told_results: Value | None = None
         self._told_output = 0
         self._state_due = self._output_due = 0.0
+
+    def align_output(self, known_to_server: int) -> None:
+        """The spool may have missed some output from before a reboot. What is new follows that."""
+        remembered, self._printed_before_reboot = self._printed_before_reboot, None
+        if remembered is not None and known_to_server > remembered:
+            del self._output[: max(0, len(self._output) - (self._printed - remembered))]
+            self._printed += known_to_server - remembered
 
     def add_output(self, data: bytes) -> None:
         self._printed += len(data)
@@ -117,11 +125,12 @@ class Attempt:
         """The reverse of `snapshot`, with large values in `folder`."""
         attempt = cls(assignment)
         attempt.started = True
-        attempt.run_seconds = snapshot.run_seconds
+        attempt.run_seconds, attempt.cpu_seconds = snapshot.run_seconds, snapshot.cpu_seconds
         attempt.progress = snapshot.progress
         attempt.total = snapshot.total if snapshot.HasField("total") else None
         attempt._printed = snapshot.output_offset
         attempt.add_output(snapshot.output)
+        attempt._printed_before_reboot = attempt._printed
         if snapshot.HasField("results"):
             attempt.results = _read_value(snapshot.results, folder)
         if snapshot.HasField("checkpoint"):
@@ -133,13 +142,19 @@ class Attempt:
         return attempt
 
     def _outline(self, now: float) -> provider_pb2.Report:
-        running = 0.0 if self.running_since is None else now - self.running_since
+        run_seconds, cpu_seconds = self.run_seconds, self.cpu_seconds
+        if self.running:
+            host, since = self.running
+            run_seconds += now - since
+            cpu_seconds += max(0.0, host.cpu_seconds)
         return provider_pb2.Report(
             attempt_id=self.id,
             sequence=self._sequence,
             progress=self.progress,
             total=self.total,
-            run_seconds=self.run_seconds + running,
+            run_seconds=run_seconds,
+            cpu_seconds=cpu_seconds,
+            paused=not (self.running or self.ending),
             ending=self.ending,
         )
 

@@ -82,12 +82,13 @@ class Engine:
     def held(self) -> Collection[Attempt]:
         return self._held.values()
 
-    def on_connected(self) -> None:
+    def on_connected(self, welcome: provider_pb2.Welcome) -> None:
         self._on_joined()
         if self._leaving:
             self._uplink.leave()
         for attempt in self._held.values():
             if attempt.started or attempt.ending:
+                attempt.align_output(welcome.printed.get(attempt.id, 0))
                 attempt.mark_untold()
                 self._uplink.report(attempt, 0)
         self._start_waiting()

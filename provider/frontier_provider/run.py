@@ -32,11 +32,14 @@ class Run:
 
     def __init__(self, attempt: Attempt, equipment: Equipment) -> None:
         self.attempt = attempt
-        self.host: Host | None = None
-        """Set while the task's own code may be running."""
         self._equipment = equipment
         self._files: dict[str, Path] = {}
         self._fault: OSError | None = None
+
+    @property
+    def host(self) -> Host | None:
+        """Set while the task's own code may be running."""
+        return self.attempt.running[0] if self.attempt.running else None
 
     async def perform(self) -> provider_pb2.Ending:
         """Raises `OSError` for a fault of this machine's."""
@@ -94,13 +97,15 @@ class Run:
         self, host: Host, spec: Spec, elements: dict[str, int]
     ) -> provider_pb2.Ending:
         attempt = self.attempt
-        self.host = host
-        attempt.running_since = began = time.monotonic()
+        began = time.monotonic()
+        attempt.running = host, began
+        self._equipment.uplink.report(attempt)
         try:
             ending = await host.run(spec, elements, attempt.assignment.checkpoint_interval, self)
         finally:
-            self.host = attempt.running_since = None
+            attempt.running = None
             attempt.run_seconds += time.monotonic() - began
+        attempt.cpu_seconds += ending.cpu_seconds
         if self._fault:
             raise self._fault
         return wire_ending(ending)

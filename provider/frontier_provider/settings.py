@@ -33,6 +33,7 @@ class Settings:
     slots: int = os.cpu_count() or 1
     memory_mb: int = field(default_factory=_half_the_memory_mb)
     """For all running tasks together."""
+    tags: tuple[str, ...] = ()
     cache_mb: int = DEFAULT_CACHE_MB
     grace_seconds: float = DEFAULT_GRACE_SECONDS
     """How long a task has between `stop()` and being killed."""

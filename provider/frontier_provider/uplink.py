@@ -46,7 +46,7 @@ class Worker(Protocol):
 
     def held(self) -> Collection[Attempt]: ...
 
-    def on_connected(self) -> None: ...
+    def on_connected(self, welcome: provider_pb2.Welcome) -> None: ...
 
     def on_disconnected(self) -> None: ...
 
@@ -147,7 +147,7 @@ class Uplink:
             self._transfers.set_result(Transfers(bulk, self._invite))
             self._reporter = Reporter(heartbeat_seconds, self.transfer)
             try:
-                worker.on_connected()
+                worker.on_connected(first.welcome)
                 await until_one_ends(_listen(call, worker), self._reporter.run(call.write))
             finally:
                 self._reporter, self._transfers = None, asyncio.Future()

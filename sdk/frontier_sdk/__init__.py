@@ -1,6 +1,7 @@
 """Submit tasks to a Frontier grid, and follow them."""
 
 from frontier import DataElementID
+from frontier_sdk._admin import Admin
 from frontier_sdk._client import Client
 from frontier_sdk._errors import (
     AccessDenied,
@@ -13,10 +14,11 @@ from frontier_sdk._errors import (
 )
 from frontier_sdk._handle import TaskHandle
 from frontier_sdk._job import Job
-from frontier_sdk._records import Attempt, Provider, State, Status
+from frontier_sdk._records import Attempt, Owner, Provider, State, Status
 
 __all__ = [
     "AccessDenied",
+    "Admin",
     "Attempt",
     "Client",
     "DataElementID",
@@ -24,6 +26,7 @@ __all__ = [
     "InvalidSpec",
     "Job",
     "NotFound",
+    "Owner",
     "Provider",
     "ServerUnavailable",
     "State",

@@ -12,6 +12,7 @@ from frontier import DataElementID, Task
 from frontier.wire.invite import BadInvite, Invite
 from frontier.wire.v1 import client_pb2 as pb
 from frontier_sdk import _records, _submission
+from frontier_sdk._admin import Admin
 from frontier_sdk._elements import Source
 from frontier_sdk._errors import FrontierError, NotFound
 from frontier_sdk._handle import TaskHandle
@@ -66,6 +67,11 @@ class Client:
     def url(self) -> str:
         """The invite, with which another process can join. It is a secret."""
         return self._session.connection.invite.url
+
+    @property
+    def admin(self) -> Admin:
+        """What only an admin's invite may do."""
+        return Admin(self._session.connection)
 
     def close(self) -> None:
         """Submitted tasks go on without the client, unless its grid is a local one."""

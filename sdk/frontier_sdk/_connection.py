@@ -14,7 +14,7 @@ from frontier.wire import channels, tls
 from frontier.wire.backoff import backoff
 from frontier.wire.invite import Invite
 from frontier.wire.transfer import Transfers
-from frontier.wire.v1 import client_pb2_grpc
+from frontier.wire.v1 import admin_pb2_grpc, client_pb2_grpc
 from frontier_sdk._deadline import Deadline
 from frontier_sdk._errors import (
     AccessDenied,
@@ -59,6 +59,7 @@ class Connection:
         self.closed = threading.Event()
         self._channel = channels.open_channel(invite, self._fetch_authority())
         self.stub = client_pb2_grpc.ClientServiceStub(self._channel)
+        self.admin_stub = admin_pb2_grpc.AdminServiceStub(self._channel)
         self.transfers = Transfers(self._channel, invite)
 
     def close(self) -> None:

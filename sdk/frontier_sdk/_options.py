@@ -6,11 +6,18 @@ import difflib
 import numbers
 import operator
 from collections.abc import Callable, Iterable, Mapping
-from typing import Any
+from datetime import datetime, timedelta
+from itertools import islice
+from typing import Any, Protocol, runtime_checkable
 
-from frontier.wire.channels import BATCH_BYTES
+from frontier.wire.channels import BATCH_BYTES, MAX_PRECONDITIONS
 from frontier.wire.v1 import client_pb2
 from frontier_sdk._errors import InvalidSpec
+
+
+@runtime_checkable
+class _Awaitable(Protocol):
+    def _target(self) -> client_pb2.Target: ...
 
 
 def _text(value: Any) -> str:
@@ -42,11 +49,29 @@ def _real(value: Any) -> float:
     return float(value)
 
 
+def _quorum(value: Any) -> int:
+    if isinstance(value, str) and value == "adaptive":
+        return 0
+    if _whole(value) < 1:
+        raise ValueError
+    return _whole(value)
+
+
+def _seconds(value: Any) -> float:
+    return value.total_seconds() if isinstance(value, timedelta) else _real(value)
+
+
+def _moment(value: Any) -> float:
+    """A datetime with no time zone is in the client's."""
+    return value.timestamp() if isinstance(value, datetime) else _real(value)
+
+
 _Kind = tuple[Callable[[Any], object], str]
 _TEXT: _Kind = _text, "a string"
 _TEXTS: _Kind = _texts, "a list of strings"
 _WHOLE: _Kind = _whole, "a whole number"
-_SECONDS: _Kind = _real, "a number of seconds"
+_SECONDS: _Kind = _seconds, "a number of seconds"
+_MOMENT: _Kind = _moment, "a datetime or Unix time"
 
 _KINDS: dict[str, _Kind] = {
     "name": _TEXT,
@@ -58,14 +83,44 @@ _KINDS: dict[str, _Kind] = {
     "checkpoint_interval": _SECONDS,
     "max_fails": _WHOLE,
     "max_retries": _WHOLE,
+    "replicas": _WHOLE,
+    "quorum": (_quorum, "a whole number from 1, or 'adaptive'"),
+    "tolerance": (_real, "a number"),
+    "tags": _TEXTS,
+    "prefer": _TEXT,
+    "start_after": _MOMENT,
+    "start_offset": _SECONDS,
+    "end_before": _MOMENT,
+    "timeout": _SECONDS,
+    "max_timeouts": _WHOLE,
 }
+_NOT_IN_THE_MESSAGE = ("after", "include")
+
+
+def write_after(after: Any) -> list[client_pb2.Target]:
+    """From a handle, a job, or any number of them."""
+    several = isinstance(after, Iterable) and not isinstance(after, str)
+    things = (
+        list(islice(after, MAX_PRECONDITIONS + 1)) if several else [after] * (after is not None)
+    )
+    if len(things) > MAX_PRECONDITIONS:
+        raise InvalidSpec(
+            f"after may name {MAX_PRECONDITIONS:,} things. Name a job, not its tasks."
+        )
+    for each in things:
+        if not isinstance(each, _Awaitable):
+            raise InvalidSpec(
+                f"after takes handles and jobs, not {repr(each)[:80]}. For an ID, use "
+                "client.task(id) or client.job(id)."
+            )
+    return [each._target() for each in things]
 
 
 def write_options(options: Mapping[str, Any], found_requires: Iterable[str]) -> client_pb2.Options:
-    """An option given as None keeps its default. `include` is the packer's business."""
+    """An option given as None keeps its default."""
     fields: dict[str, Any] = {"requires": found_requires}
     for name, value in options.items():
-        if name == "include":
+        if name in _NOT_IN_THE_MESSAGE:
             continue
         if name not in _KINDS:
             raise InvalidSpec(_unknown(name))
@@ -82,7 +137,7 @@ def write_options(options: Mapping[str, Any], found_requires: Iterable[str]) -> 
 
 
 def _unknown(name: str) -> str:
-    names = sorted([*_KINDS, "include"])
+    names = sorted([*_KINDS, *_NOT_IN_THE_MESSAGE])
     if close := difflib.get_close_matches(name, names, n=1):
         return f"There is no option {name!r}. Did you mean {close[0]!r}?"
     return (

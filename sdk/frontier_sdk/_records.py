@@ -56,6 +56,13 @@ class Attempt:
     started_at: datetime
     ended_at: datetime | None
     error: str | None
+    round: int
+    """How many failures and timeouts its replica had had before it."""
+    backup: bool
+    stop_reason: str | None
+    """Why the server stopped it, if it did."""
+    outvoted: bool
+    cpu_seconds: float
     output: str = field(repr=False)
 
 
@@ -68,6 +75,25 @@ class Provider:
     memory_mb: int
     runtimes: tuple[str, ...]
     running: int
+    tags: tuple[str, ...]
+    speed: float
+    priority: int
+    drained: bool
+    quarantined: bool
+
+
+@dataclass(frozen=True, kw_only=True)
+class Owner:
+    """The record of one owner of providers. docs/scheduling.md explains each field."""
+
+    name: str
+    credit_seconds: float
+    confirmed: int
+    outvoted: int
+    streak: int
+    strikes: float
+    trusted: bool
+    quarantined: bool
 
 
 def read_time(unix_time: float) -> datetime:
@@ -99,6 +125,11 @@ def read_attempt(message: client_pb2.Attempt) -> Attempt:
         started_at=read_time(message.started_at),
         ended_at=read_time(message.ended_at) if message.HasField("ended_at") else None,
         error=message.error or None,
+        round=message.round,
+        backup=message.backup,
+        stop_reason=message.stop_reason or None,
+        outvoted=message.outvoted,
+        cpu_seconds=message.cpu_seconds,
         output=message.output.decode(errors="replace"),
     )
 
@@ -112,4 +143,9 @@ def read_provider(message: client_pb2.Provider) -> Provider:
         memory_mb=message.memory_mb,
         runtimes=tuple(message.runtimes),
         running=message.running,
+        tags=tuple(message.tags),
+        speed=message.speed,
+        priority=message.priority,
+        drained=message.drained,
+        quarantined=message.quarantined,
     )

@@ -18,7 +18,7 @@ from frontier_sdk._connection import Connection
 from frontier_sdk._deadline import Deadline
 from frontier_sdk._elements import Elements
 from frontier_sdk._errors import FrontierError, InvalidSpec, NotFound, ServerUnavailable
-from frontier_sdk._options import write_options
+from frontier_sdk._options import write_after, write_options
 
 Parameters = Mapping[str, Any] | None
 
@@ -51,6 +51,7 @@ def make_recipe(what: object, options: Mapping[str, Any], lone: bool) -> Recipe:
         task_class=code.task_class,
         options=write_options(options, code.requires),
         lone=lone,
+        after=write_after(options.get("after")),
     )
     return Recipe(what, job, code.data)
 

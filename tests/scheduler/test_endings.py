@@ -38,6 +38,7 @@ def test_what_is_not_the_tasks_fault_never_counts(s, outcome):
     s.submit("job", max_retries=0)
     for _ in range(20):
         s.end(s.on("a"), outcome)
+        s.wait(31)
     s.end(s.on("a"))
     assert s.task("job").state is State.COMPLETED
 

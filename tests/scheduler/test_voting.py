@@ -49,6 +49,7 @@ def test_one_liar_can_neither_forge_nor_fail_nor_inflate_progress(s, lie):
     assert not s.holding("c")
     s.report(s.on("b"), 5)
     s.answer("b", x=1)
+    s.report(s.on("c"), 5)
     s.answer("c", x=1)
     assert results(s) == {"x": 1}
     assert (s.task("job").progress, s.task("job").total) == (5, None)

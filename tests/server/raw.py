@@ -13,8 +13,14 @@ from frontier.task import codec
 from frontier.wire import channels, tls
 from frontier.wire.invite import Invite
 from frontier.wire.transfer import Transfers
+from frontier.wire.v1 import (
+    admin_pb2_grpc,
+    client_pb2_grpc,
+    common_pb2,
+    element_pb2_grpc,
+    provider_pb2_grpc,
+)
 from frontier.wire.v1 import client_pb2 as pb
-from frontier.wire.v1 import client_pb2_grpc, common_pb2, element_pb2_grpc, provider_pb2_grpc
 from frontier.wire.v1 import provider_pb2 as work
 from tests.harness import PATIENCE
 
@@ -45,6 +51,7 @@ class Caller:
         self.channel = channels.open_channel(self.invite, tls.fetch_authority(self.invite))
         self.transfers = Transfers(self.channel, self.invite)
         self._methods = {
+            **vars(admin_pb2_grpc.AdminServiceStub(self.channel)),
             **vars(client_pb2_grpc.ClientServiceStub(self.channel)),
             **vars(element_pb2_grpc.ElementServiceStub(self.channel)),
             **vars(provider_pb2_grpc.ProviderServiceStub(self.channel)),

@@ -11,18 +11,19 @@ from grpc_health.v1 import health_pb2, health_pb2_grpc
 
 from frontier.server.data_dir import DataDir
 from frontier.wire.invite import Invite
+from frontier.wire.v1 import admin_pb2, element_pb2, provider_pb2
 from frontier.wire.v1 import client_pb2 as pb
-from frontier.wire.v1 import element_pb2, provider_pb2
 from tests.harness import PATIENCE, eventually, frontier
 from tests.server.raw import RawClient, element_of, hello, refused
 
 SERVICES = [
     service
-    for module in (pb, element_pb2, provider_pb2)
+    for module in (admin_pb2, pb, element_pb2, provider_pb2)
     for service in module.DESCRIPTOR.services_by_name.values()
 ]
 METHODS = {method.name: method for service in SERVICES for method in service.methods}
 ROLES = {
+    "AdminService": {"admin"},
     "ClientService": {"client", "admin"},
     "ElementService": {"client", "admin", "provider"},
     "ProviderService": {"provider"},
@@ -58,7 +59,12 @@ def test_every_call_needs_a_token_in_force_for_its_role(bare_grid, caller, name)
         holder = caller(role)
         code = code_of(holder, name)
         if role in allowed:
-            assert code in ("OK", "INVALID_ARGUMENT", "NOT_FOUND")  # The request is empty.
+            assert code in (
+                "OK",
+                "INVALID_ARGUMENT",
+                "NOT_FOUND",
+                "FAILED_PRECONDITION",
+            )  # The request is empty.
         else:
             assert code == "PERMISSION_DENIED"
         token = holder.invite.token

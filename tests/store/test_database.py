@@ -1,3 +1,6 @@
+import subprocess
+import sys
+
 import pytest
 
 from frontier.store import schema
@@ -54,3 +57,14 @@ def test_a_full_disk_is_named(store):
     store.database.value("PRAGMA max_page_count = 1")
     with pytest.raises(StoreError, match="disk is full"):
         store.database.run("INSERT INTO inputs VALUES ('job', 0, ?, '')", bytes(100_000))
+
+
+def test_opening_it_twice_in_one_process_keeps_the_first_connections_locks(open_store, tmp_path):
+    """Closing any descriptor of a file drops all of the process's POSIX locks on it."""
+    store = open_store()
+    store.database.run("INSERT INTO counters VALUES ('job', 'n', 1)")
+    open_store()
+    visit = "import sqlite3, sys; c = sqlite3.connect(sys.argv[1]); "
+    visit += "c.execute('SELECT * FROM jobs').fetchall(); c.close()"
+    subprocess.run([sys.executable, "-c", visit, tmp_path / "frontier.db"], check=True)
+    assert (tmp_path / "frontier.db-wal").exists()

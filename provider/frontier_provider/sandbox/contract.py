@@ -84,6 +84,10 @@ class Host(Protocol):
     def reusable(self) -> bool:
         """Whether the host is alive, idle and fit to run another task."""
 
+    @property
+    def cpu_seconds(self) -> float:
+        """What the run in progress has used so far."""
+
     async def run(
         self,
         spec: Spec,

@@ -126,6 +126,10 @@ class ChannelHost:
     def reusable(self) -> bool:
         return not (self._condemned or self._busy or self._process.exited.done())
 
+    @property
+    def cpu_seconds(self) -> float:
+        return self._process.cpu_seconds() - self._cpu_seconds
+
     async def run(
         self,
         spec: Spec,

@@ -31,6 +31,9 @@ def provider(
         int | None,
         typer.Option(min=1, max=2**24, help="For all tasks together.", show_default="half the RAM"),
     ] = None,
+    tag: Annotated[
+        list[str] | None, typer.Option(help="A label that jobs can ask for. May be repeated.")
+    ] = None,
     cache_mb: Annotated[int, typer.Option(min=0, help="Disk for fetched data.")] = DEFAULT_CACHE_MB,
     grace_seconds: Annotated[
         float, typer.Option(min=0, max=3600, help="Time for a task to stop before it is killed.")
@@ -51,6 +54,7 @@ def provider(
         "name": name,
         "slots": slots,
         "memory_mb": memory_mb,
+        "tags": tuple(tag or ()),
         "cache_mb": cache_mb,
         "grace_seconds": grace_seconds,
     }
