@@ -5,7 +5,7 @@ READY := $(VENV)/.ready
 
 PEERS := .venv-peers
 
-.PHONY: demo test lint stubs bench
+.PHONY: demo test lint stubs simulate bench
 
 demo: $(READY)
 	$(BIN)/frontier demo
@@ -26,8 +26,12 @@ lint: $(READY)
 stubs: $(READY)
 	$(BIN)/python proto/generate.py
 
+simulate: $(READY)
+	$(BIN)/python -m tests.simulation --seeds 10000
+
 bench: $(READY) $(PEERS)/.ready
 	$(BIN)/python benchmarks/noop.py $(PEERS)/bin/python
+	$(BIN)/python benchmarks/decisions.py
 
 $(PEERS)/.ready:
 	$(PYTHON) -m venv $(PEERS)
