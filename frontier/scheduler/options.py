@@ -60,7 +60,8 @@ class Options:
         _at_most("requires", len(self.requires), _MAX_LIST, "entries")
         for text in self.requires:
             _check_requirement(text)
-        _within("quorum", self.quorum, ADAPTIVE, MAX_REPLICAS)
+        if self.quorum != ADAPTIVE:
+            _within("quorum", self.quorum, 1, MAX_REPLICAS)
         if self.replicas is not None:
             _within("replicas", self.replicas, max(self.quorum, 1), MAX_REPLICAS)
         if not 0 <= self.tolerance < 1:
