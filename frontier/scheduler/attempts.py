@@ -46,7 +46,7 @@ def assign(grid: Grid, replica: Replica, provider: Provider) -> None:
         provider_name=provider.offer.name,
         owner=provider.owner,
         runtime=runtime,
-        memory_mb=replica.memory_mb or task.job.needs.memory_mb,
+        memory_mb=waiting.memory_of(replica),
         start_progress=start_progress,
         assigned_at=grid.now.wall,
         round=replica.round,
@@ -104,6 +104,8 @@ def detach(grid: Grid, attempt: Attempt, ending: Ending) -> None:
     replica.attempt = None
     if ending.outcome is not Outcome.COMPLETED:
         replica.progress = replica.checkpoint.progress if replica.checkpoint else 0.0
+    if attempt.owner not in replica.owners:
+        replica.total = None  # Its owner is free now to tell a sibling the same.
     _book_time(attempt, +1)
     del grid.attempts[attempt.id]
     grid.pace_checks.cancel(attempt)
@@ -115,7 +117,7 @@ def detach(grid: Grid, attempt: Attempt, ending: Ending) -> None:
 def _book_time(attempt: Attempt, sign: int) -> None:
     replica = attempt.replica
     # An attempt that left nothing behind must not use up the timeout of those that follow.
-    if attempt.owner not in replica.owners:
+    if not attempt.relied_on:
         return
     replica.run_seconds += sign * attempt.run_seconds
     if attempt.cpu_seconds:

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from frontier.scheduler import attempts, independence, voting, waiting
+from frontier.scheduler import attempts, independence, memory, voting, waiting
 from frontier.scheduler.grid import Grid
 from frontier.scheduler.model import (
     Attempt,
@@ -70,14 +70,6 @@ def end_attempt(grid: Grid, attempt: Attempt, ending: Ending) -> None:
     _go_on(grid, attempt, ending)
 
 
-def more_memory(grid: Grid, replica: Replica) -> int:
-    """Twice what it had, as far as any provider that may come could give that. 0 if none could."""
-    needs = waiting.needs_of(replica)._replace(within=independence.NOBODY)
-    offers = (p.offer.memory_mb for p in grid.pool.expected(grid.now.wall) if p.suits(needs))
-    most_mb = max(offers, default=0)
-    return min(2 * needs.memory_mb, most_mb) if most_mb > needs.memory_mb else 0
-
-
 def _go_on(grid: Grid, attempt: Attempt, ending: Ending) -> None:
     replica = attempt.replica
     options = replica.task.job.spec.options
@@ -110,9 +102,10 @@ def _go_on(grid: Grid, attempt: Attempt, ending: Ending) -> None:
             if replica.timeouts > options.max_timeouts:
                 reason = "timed_out"
         case Outcome.OUT_OF_MEMORY:
-            replica.memory_mb = more_memory(grid, replica)
+            replica.too_little_mb = attempt.memory_mb
+            replica.memory_mb = memory.for_replica(grid, replica)
             if not replica.memory_mb:
-                reason = "out_of_memory"
+                reason = memory.REASON
         case Outcome.LOST:
             replica.lost = grid.lost[attempt.id] = attempt
     if reason:
@@ -161,14 +154,20 @@ def _note_time(grid: Grid, attempt: Attempt, report: Report) -> None:
 def _note_news(grid: Grid, attempt: Attempt, report: Report) -> None:
     replica = attempt.replica
     task = replica.task
-    # After a reboot a provider may resume from an older checkpoint than the server has.
-    new, old = report.checkpoint, replica.checkpoint
-    if new and (old is None or new.progress >= old.progress):
+    # After a reboot a provider may resume from an older checkpoint than the server has. Its results
+    # are then older too, and must not be paired with that checkpoint: they wait till it catches up.
+    saved = replica.checkpoint.progress if replica.checkpoint else 0.0
+    caught_up = report.ending is not None and report.ending.outcome is Outcome.COMPLETED
+    if report.checkpoint and report.checkpoint.progress >= saved:
         independence.rely_on(attempt)
-        replica.checkpoint = new
+        replica.checkpoint, caught_up = report.checkpoint, True
     if report.results is not None:
+        attempt.early_results = report.results
+        caught_up = caught_up or report.progress >= saved
+    if caught_up and attempt.early_results is not None:
         independence.rely_on(attempt)
-        task.results = replica.results = report.results
+        task.results = replica.results = attempt.early_results
+        attempt.early_results = None
     # Progress alone ties no owner to a replica, so it counts only while its attempt lasts.
     replica.progress = report.progress
     if report.total is not None:

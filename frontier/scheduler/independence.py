@@ -15,6 +15,7 @@ NOBODY: frozenset[str] = frozenset()
 
 def rely_on(attempt: Attempt) -> None:
     """Call whenever the replica takes the attempt's word for something."""
+    attempt.relied_on = True
     if attempt.owner not in attempt.replica.owners:
         attempt.replica.owners |= {attempt.owner}
 

@@ -201,6 +201,8 @@ class Task:
     attempts_made: int = 0
     backups_made: int = 0
     deadline_moves: int = 0
+    memory_mb: int = 0
+    """The least that any replica gets, once a quorum has run out: see `memory`."""
     strict: bool = False
     """Each replica keeps to its first owner: see `stalls`."""
     agreements: dict[tuple[int, int], bool | None] = field(default_factory=dict)
@@ -231,6 +233,8 @@ class Replica:
     total: float | None = None
     memory_mb: int = 0
     """Set once it has run out of what its job asked for."""
+    too_little_mb: int = 0
+    """What it last ran out of."""
     fails: int = 0
     retries: int = 0
     timeouts: int = 0
@@ -296,6 +300,10 @@ class Attempt:
     cpu_seconds: float = 0.0
     stop_reason: str = ""
     """Why it was asked to stop, if it was."""
+    relied_on: bool = False
+    """Whether its replica has taken its word for anything."""
+    early_results: Payload | None = None
+    """Posted while it is behind its replica's checkpoint. Not stored: it tells them again."""
     ending: Ending | None = None
     sequence: int = 0
     """That of the last report taken."""

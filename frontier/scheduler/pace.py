@@ -62,6 +62,7 @@ def _time_out(grid: Grid, attempt: Attempt, overdue: float) -> None:
     replica = attempt.replica
     attempts.request_stop(grid, attempt, endings.TIMEOUT)
     attempt.stop_reason = endings.TIMEOUT  # Even if it was being stopped already.
+    grid.changes.tasks[replica.task] = None
     last_round = replica.timeouts >= replica.task.job.spec.options.max_timeouts
     if last_round or overdue > _STOP_SECONDS:
         endings.end_attempt(grid, attempt, Ending(Outcome.TIMED_OUT))
@@ -151,6 +152,7 @@ def _back_up(grid: Grid, attempt: Attempt, rate: float) -> None:
         original,
         backup=True,
         progress=original.checkpoint.progress if original.checkpoint else 0.0,
+        total=None,
         cpu_seconds=dict(original.cpu_seconds),
         move_to="",
         move_from="",

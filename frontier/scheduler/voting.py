@@ -7,9 +7,10 @@ can neither forge an answer nor prevent one, since each has a hand in one replic
 
 from __future__ import annotations
 
+from collections.abc import Iterable
 from statistics import median_low
 
-from frontier.scheduler import attempts, reputation, tasks, waiting
+from frontier.scheduler import attempts, memory, reputation, tasks, waiting
 from frontier.scheduler.agreement import agree
 from frontier.scheduler.decisions import Comparison
 from frontier.scheduler.grid import Grid
@@ -47,12 +48,15 @@ def check_if_untrusted(grid: Grid, task: Task, owner: str) -> None:
 def settle(grid: Grid, task: Task) -> None:
     """Finish the task if its votes decide it, or else see that enough replicas are under way."""
     voted = task.voted()
-    camps = [[other for other in voted if _agree(grid, replica, other)] for replica in voted]
+    camps = camps_among(grid, voted)
     if None in task.agreements.values():
         return
     for replica, camp in zip(voted, camps, strict=True):
         if len(camp) >= task.quorum:
-            _decide(grid, task, replica, camp)
+            if memory.ran_out(replica) and (memory_mb := memory.for_task(grid, task)):
+                _start_larger(grid, task, camp, memory_mb)
+            else:
+                _decide(grid, task, replica, camp)
             return
     lacking = task.quorum - max(map(len, camps), default=0)
     if len(voted) + lacking > enough_votes(task) + SPARE_VOTES:
@@ -62,6 +66,11 @@ def settle(grid: Grid, task: Task) -> None:
         waiting.enqueue(grid, attempts.new_replica(task))
         grid.changes.tasks[task] = None
     waiting.refile_siblings(grid, task)
+
+
+def camps_among(grid: Grid, voted: list[Replica]) -> list[list[Replica]]:
+    """For each, those that agree with it."""
+    return [[other for other in voted if _agree(grid, replica, other)] for replica in voted]
 
 
 def give_up(grid: Grid, task: Task) -> None:
@@ -74,18 +83,23 @@ def give_up(grid: Grid, task: Task) -> None:
 
 def show_progress(task: Task, replica: Replica) -> None:
     """Watchers see what a quorum of replicas has reached, so that no liar can run ahead."""
+    progress: float | None = replica.progress
+    total = replica.total
     if task.quorum > 1:
-        furthest = {each.number: each for each in sorted(task.replicas, key=_progress_of)}
-        if len(furthest) < task.quorum:
-            return
-        replica = sorted(furthest.values(), key=_progress_of)[-task.quorum]
-    task.progress = max(task.progress, replica.progress)
-    if replica.total is not None:
-        task.total = replica.total
+        progress = _vouched_for(task, ((each, each.progress) for each in task.replicas))
+        total = _vouched_for(task, ((each, each.total) for each in task.replicas))
+    task.progress = max(task.progress, progress or 0.0)
+    if total is not None:
+        task.total = total
 
 
-def _progress_of(replica: Replica) -> float:
-    return replica.progress
+def _vouched_for(task: Task, claims: Iterable[tuple[Replica, float | None]]) -> float | None:
+    """The most that a quorum of replicas claim. Twins count once."""
+    highest: dict[int, float] = {}
+    for replica, amount in claims:
+        if amount is not None:
+            highest[replica.number] = max(amount, highest.get(replica.number, amount))
+    return sorted(highest.values())[-task.quorum] if len(highest) >= task.quorum else None
 
 
 def _is_unchecked(task: Task) -> bool:
@@ -116,6 +130,13 @@ def _agree(grid: Grid, first: Replica, second: Replica) -> bool | None:
     return task.agreements[pair]
 
 
+def _start_larger(grid: Grid, task: Task, ran_out: list[Replica], memory_mb: int) -> None:
+    task.memory_mb = max(task.memory_mb, memory_mb)
+    for replica in ran_out:
+        attempts.drop_replica(grid, replica)
+    settle(grid, task)
+
+
 def _decide(grid: Grid, task: Task, winner: Replica, camp: list[Replica]) -> None:
     assert winner.vote
     failure = winner.vote.failure
@@ -128,9 +149,8 @@ def _decide(grid: Grid, task: Task, winner: Replica, camp: list[Replica]) -> Non
         if all(name in each for each in counted)
     }
     task.results = winner.results
-    hindmost = min(camp, key=_progress_of)
-    task.progress = max(task.progress, hindmost.progress)
-    task.total = hindmost.total
+    task.progress = max(task.progress, min(each.progress for each in camp))
+    task.total = _vouched_for(task, ((each, each.total) for each in camp))
     tasks.finish(grid, task, State.FAILED if failure else State.COMPLETED, failure)
     if not failure:
         for replica in camp:

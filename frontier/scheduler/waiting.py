@@ -9,12 +9,17 @@ from frontier.scheduler.model import Needs, Replica, Task
 FIRST_STALL_CHECK_SECONDS = 1.0
 
 
+def memory_of(replica: Replica) -> int:
+    task = replica.task
+    return max(task.job.needs.memory_mb, task.memory_mb, replica.memory_mb)
+
+
 def needs_of(replica: Replica) -> Needs:
     """What it cannot do without."""
     task = replica.task
     needs = task.job.needs
-    if replica.memory_mb:
-        needs = needs._replace(memory_mb=replica.memory_mb)
+    if replica.memory_mb or task.memory_mb:
+        needs = needs._replace(memory_mb=memory_of(replica))
     if len(task.replicas) > 1:
         barred, within = independence.barred(replica), independence.kept_within(replica)
         needs = needs._replace(barred=barred, within=within)
@@ -39,7 +44,7 @@ def refile_siblings(grid: Grid, task: Task) -> None:
     for replica in task.replicas:
         if replica.queued_as:
             _file(grid, replica)
-            if replica.memory_mb or len(task.replicas) > 1:
+            if replica.memory_mb or task.memory_mb or len(task.replicas) > 1:
                 due = grid.now.monotonic + FIRST_STALL_CHECK_SECONDS
                 grid.stall_checks.set_no_later(task, due)
 

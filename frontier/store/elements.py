@@ -135,5 +135,7 @@ def _payloads(task: Task) -> Iterator[object]:
     yield task.results
     for replica in task.replicas:
         yield replica.results
+        if replica.attempt:
+            yield replica.attempt.early_results
         if replica.checkpoint:
             yield replica.checkpoint.parameters

@@ -31,17 +31,18 @@ _TASK_FIELDS = (
     "attempts_made",
     "backups_made",
     "deadline_moves",
+    "memory_mb",
     "strict",
 )
 _REPLICA_FIELDS = (
     *("number", "backup", "progress", "total", "memory_mb", "move_to", "move_from"),
-    *("fails", "retries", "timeouts", "pauses"),
+    *("fails", "retries", "timeouts", "pauses", "too_little_mb"),
     *("run_seconds", "round_began", "cpu_seconds"),
 )
 _ATTEMPT_FIELDS = (
     *("number", "provider_id", "provider_name", "owner", "runtime", "memory_mb", "round", "backup"),
     *("start_progress", "progress", "assigned_at", "started_at", "run_seconds", "cpu_seconds"),
-    "stop_reason",
+    *("stop_reason", "relied_on"),
 )
 _OPTION_FIELDS = tuple(field.name for field in dataclasses.fields(Options))
 

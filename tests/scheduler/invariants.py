@@ -10,7 +10,7 @@ def check_bookkeeping(grid):
     assert grid.lost == {r.lost.id: r.lost for r in replicas if r.lost}
 
     for job in grid.jobs.values():
-        assert job.tasks or job.backlog
+        assert job.tasks or job.backlog or job.awaited
         assert not any(task.finished or task.index in job.backlog for task in job.tasks.values())
     for replica in replicas:
         assert not (replica.attempt and replica.queued_as)

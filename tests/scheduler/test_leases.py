@@ -124,3 +124,20 @@ def test_an_impossible_migration_is_refused(s, running, to, why):
     with pytest.raises(Impossible, match=why):
         s.scheduler.migration_requested("job", 0, to)
     assert not running.stop_reason
+
+
+def test_older_results_after_a_reboot_are_not_paired_with_a_newer_checkpoint(s, running):
+    s.report(running, 8, checkpoint=b"eight", results=b"final")
+    s.connect("a", held=[running.id])
+    s.report(running, 3, checkpoint=b"three", results=b"interim")
+    s.connect("b")
+    s.lose("a")
+    s.end(s.on("b"), progress=10)
+    assert s.task("job").results == b"final"
+
+
+def test_results_from_behind_the_checkpoint_count_if_their_attempt_completes(s, running):
+    s.connect("a", held=[running.id])
+    s.report(running, 3, results=b"found sooner")
+    s.end(running, progress=4)
+    assert s.task("job").results == b"found sooner"

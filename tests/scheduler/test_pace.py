@@ -178,3 +178,26 @@ def test_paused_time_counts_towards_no_timeout(s):
     s.wait(50)
     s.end(s.on("a"), run_seconds=4)
     assert s.task("job").state is State.COMPLETED
+
+
+def test_lost_work_is_not_counted_even_where_its_owner_has_checkpointed_before(s):
+    s.connect("a")
+    s.submit("job", timeout=10)
+    s.end(s.on("a"), Outcome.STOPPED, checkpoint=b"kept", run_seconds=1)
+    s.wait(8)
+    s.end(s.on("a"), Outcome.STOPPED, run_seconds=8)
+    s.report(s.on("a"))
+    s.wait(8.9)
+    assert s.task("job").state is State.ACTIVE
+
+
+def test_a_timeout_that_overtakes_another_stop_is_stored(s):
+    s.connect("a")
+    s.submit("job", timeout=5, max_timeouts=1)
+    s.report(s.on("a"))
+    s.scheduler.migration_requested("job", 0)
+    s.wait(4.9)
+    task = s.tasks.pop(("job", 0))
+    s.wait(0.2)
+    assert s.on("a").stop_reason == "timeout"
+    assert s.tasks == {("job", 0): task}

@@ -176,3 +176,38 @@ def test_owners_bound_up_in_too_few_replicas_start_again_after_a_while(s):
         assert attempt.start_progress == 0
         s.answer(attempt.provider_id, x=1)
     assert results(s) == {"x": 1}
+
+
+def test_untangling_counts_every_kept_vote_towards_the_quorum(s):
+    start(s, "abcd", quorum=3)
+    s.answer("a", x=1)
+    s.answer("b", x=1)
+    s.report(s.on("c"), 5, checkpoint=b"forged")
+    s.lose("c")
+    s.answer("d", x=666)
+    s.wait(UNTANGLE_SECONDS + 120)
+    s.answer("d", x=1)
+    assert results(s) == {"x": 1}
+
+
+def test_a_liar_that_lags_cannot_inflate_the_total(s):
+    start(s, "ab")
+    s.report(s.on("b"), 5, total=10)
+    s.report(s.on("a"), 1, total=1e18)
+    assert (s.task("job").progress, s.task("job").total) == (1, 10)
+    s.answer("a", x=1)
+    s.answer("b", x=1)
+    assert s.task("job").total == 10
+
+
+def test_a_total_does_not_outlive_an_attempt_that_left_nothing_else(s):
+    start(s, "ab")
+    s.report(s.on("a"), total=1e18)
+    s.scheduler.provider_drained("a", True)
+    s.end(s.on("a"), Outcome.STOPPED)
+    s.end(s.on("b"), Outcome.POSTPONED)
+    assert s.on("b").replica.number == 0
+    s.scheduler.provider_drained("a", False)
+    s.wait(1)
+    s.report(s.on("a"), total=1e18)
+    assert s.task("job").total is None
