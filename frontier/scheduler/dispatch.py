@@ -36,7 +36,8 @@ def dispatch(grid: Grid) -> None:
         lane = min(open_lanes, key=queue.order)
         provider = open_lanes[lane].best(lane.needs)
         if provider is None:
-            del open_lanes[lane]
+            # All such lanes at once: dropping them one by one would cost their number squared.
+            open_lanes = {lane: each for lane, each in open_lanes.items() if each.best(lane.needs)}
             continue
         work = queue.serve(lane)
         if isinstance(work, Job):
