@@ -50,13 +50,12 @@ class Referee:
                 keeper.post(partial(_tell, comparison, alike))
 
     async def _compare(self, comparison: Comparison) -> bool:
-        first = comparison.payloads[0]
-        first_size = len(first) if isinstance(first, bytes) else first.size
+        sizes = [len(p) if isinstance(p, bytes) else p.size for p in comparison.payloads]
         with ExitStack() as stack:
             files = [stack.enter_context(self._open(each)) for each in comparison.payloads]
             process = await asyncio.create_subprocess_exec(
                 *(sys.executable, "-P", "-m", referee_process.__name__),
-                *(str(first_size), repr(comparison.tolerance)),
+                *(*map(str, sizes), repr(comparison.tolerance)),
                 stdin=asyncio.subprocess.PIPE,
                 start_new_session=True,
             )
