@@ -108,7 +108,7 @@ def write_after(after: Any) -> list[client_pb2.Target]:
             f"after may name {MAX_PRECONDITIONS:,} things. Name a job, not its tasks."
         )
     for each in things:
-        if not isinstance(each, _Awaitable):
+        if isinstance(each, type) or not isinstance(each, _Awaitable):
             raise InvalidSpec(
                 f"after takes handles and jobs, not {repr(each)[:80]}. For an ID, use "
                 "client.task(id) or client.job(id)."

@@ -106,10 +106,12 @@ def test_an_invite_works_until_it_is_revoked(shared_grid, refuses_at_once):
         ("printable", ["provider", URL, "--name", "\x1b[2J"]),
         ("printable", ["provider", URL, "--name", "\udcff"]),
         ("printable", ["provider", URL, "--name", ""]),
+        ("--tag", ["provider", URL, "--tag", ""]),
+        ("--tag", ["provider", URL, "--tag", "gpu", "--tag", "\udcff"]),
         ("--slots", ["provider", URL, "--slots", 0]),
         ("--grace-seconds", ["provider", URL, "--grace-seconds", "nan"]),
     ],
-    ids=range(21),
+    ids=range(23),
 )
 def test_bad_arguments(refuses_at_once, data_dir, saying, arguments):
     refuses_at_once(saying, *arguments, "--data-dir", data_dir)

@@ -3,13 +3,23 @@
 import codecs
 import io
 import tracemalloc
+from datetime import timedelta
 from functools import reduce
+from itertools import count
 
 import pytest
 
 from frontier.task.limits import MAX_ELEMENT_BYTES, MAX_VALUE_BYTES
 from frontier.wire.invite import Invite
-from frontier_sdk import AccessDenied, Client, DataElementID, FrontierError, InvalidSpec, NotFound
+from frontier_sdk import (
+    AccessDenied,
+    Client,
+    DataElementID,
+    FrontierError,
+    InvalidSpec,
+    Job,
+    NotFound,
+)
 from tests.sdk.tasks import Digest, Nothing, Square
 
 
@@ -69,12 +79,45 @@ def test_one_bad_set_refuses_a_whole_map(client):
         ("requires", 5, "list of strings"),
         ("include", 5, "include"),
         ("include", ["no_such_module"], "no_such_module"),
+        ("quorum", 0, "from 1, or 'adaptive'"),
+        ("quorum", "majority", "from 1, or 'adaptive'"),
+        ("quorum", 17, "from 1 to 16"),
+        ("replicas", 0, "from 1 to 16"),
+        ("tolerance", float("nan"), "from 0 to below 1"),
+        ("tolerance", "1%", "a number"),
+        ("tags", [1], "list of strings"),
+        ("tags", ["a\nb"], "printable"),
+        ("prefer", "cheapest", "choose from"),
+        ("start_after", "tomorrow", "a datetime or Unix time"),
+        ("start_after", 1.8e12, "Unix time in seconds"),
+        ("start_offset", -1, "start_offset is -1"),
+        ("start_offset", float("nan"), "start_offset is nan"),
+        ("start_offset", float("inf"), "start_offset is inf"),
+        ("end_before", timedelta(hours=1), "a datetime or Unix time"),
+        ("end_before", float("inf"), "Unix time in seconds"),
+        ("timeout", 0, "above 0"),
+        ("timeout", 10**400, "number of seconds"),
+        ("max_timeouts", -1, "at least 0"),
+        ("after", "0" * 16, r"client.job\(id\)"),
+        ("after", [None], "handles and jobs"),
+        ("after", Job, "handles and jobs"),
+        ("after", range(10**12), "Name a job"),
     ],
-    ids=range(16),
+    ids=count(),
 )
 def test_bad_options(client, option, value, saying):
     with pytest.raises(InvalidSpec, match=saying):
         client.submit(Nothing, **{option: value})
+
+
+def test_options_that_contradict_each_other(client):
+    for options, saying in [
+        ({"quorum": 3, "replicas": 2}, "replicas is 2; it must be from 3"),
+        ({"start_after": 2e9, "end_before": 2e9}, "end_before must be later"),
+        ({"start_after": 2e9, "start_offset": 9, "end_before": 2e9 + 5}, "must be later"),
+    ]:
+        with pytest.raises(InvalidSpec, match=saying):
+            client.submit(Nothing, **options)
 
 
 @pytest.mark.parametrize(

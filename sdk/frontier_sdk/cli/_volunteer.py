@@ -8,6 +8,7 @@ from typing import Annotated, Any
 
 import typer
 
+from frontier.scheduler.options import BadOption, check_tags
 from frontier.server.work_messages import MAX_NAME_CHARS
 from frontier.wire.invite import BadInvite, Invite
 from frontier_provider.app import provide
@@ -47,6 +48,10 @@ def provider(
     if name is not None and not (0 < len(name) <= MAX_NAME_CHARS and name.isprintable()):
         message = f"It must be 1 to {MAX_NAME_CHARS} printable characters."
         raise typer.BadParameter(message, param_hint="--name")
+    try:
+        check_tags(tag or ())
+    except BadOption as error:
+        raise typer.BadParameter(str(error), param_hint="--tag") from None
     if math.isnan(grace_seconds):
         raise typer.BadParameter("It must be a number.", param_hint="--grace-seconds")
     chosen: dict[str, Any] = {
