@@ -43,6 +43,8 @@ class _News:
     jobs: set[str] = field(default_factory=set)
     """Those that changed wholesale."""
     removed_jobs: set[str] = field(default_factory=set)
+    released_jobs: set[str] = field(default_factory=set)
+    """Those with a precondition met, whose tasks now wait for something else."""
 
 
 class Audience:
@@ -71,6 +73,7 @@ class Audience:
             if (job_id := task.job.spec.id) in self._follows:
                 self._news.tasks[job_id, task.index] = task
         self._news.jobs.update(ended.job_id for ended in changes.backlogs)
+        self._news.released_jobs.update(job_id for job_id, _ in changes.met)
 
     def note_removal(self, job_id: str, index: int | None) -> None:
         if index is None:
@@ -101,5 +104,8 @@ class Audience:
         stale = set(self._want_reasons) if pool_changed else set()
         for job_id in news.jobs:
             stale.update(*self._follows.get(job_id, {}).values())
+        for job_id in news.released_jobs:
+            for follows in self._follows.get(job_id, {}).values():
+                stale |= follows & self._want_reasons
         for follow in stale:
             yield partial(follow.follower.refresh, follow)

@@ -45,10 +45,26 @@ class Revises(Task):
             wait_at(self, 2)
 
 
+class _EveryFiftiethStep:
+    """Has a checkpoint due just before each gate. One at every step would be slow."""
+
+    def __init__(self, context):
+        self._context = context
+
+    def __getattr__(self, name):
+        return getattr(self._context, name)
+
+    def should_checkpoint(self):
+        return self._context.progress % 50 == 49
+
+
 class PausingLucasLehmer(LucasLehmer):
     """The example's own loop, which waits at gate N after 2000 N steps unless it resumed there."""
 
     pausing = False
+
+    def __init__(self, context):
+        super().__init__(_EveryFiftiethStep(context))
 
     @property
     def stop_requested(self):

@@ -19,6 +19,7 @@ from tests.grid.machines import (
     spool_of,
     story,
 )
+from tests.grid.policy_tasks import Chatters
 from tests.harness import eventually, watch_until
 
 LEASE_SECONDS = 2
@@ -98,6 +99,20 @@ def test_a_reboot_does_not_bring_back_older_results(grid):
     desktop.kill()
     desktop.start()
     assert handle.result() == {"draft": 2}
+
+
+def test_output_after_a_power_cut_follows_what_the_spool_had_missed(grid):
+    desktop = grid.provider("desktop")
+    handle = grid.client().submit(Chatters)
+    await_record(desktop, lambda attempt: attempt.checkpoint)
+    open_gate(desktop, 1)
+    eventually(lambda: "after" in handle.logs())
+    desktop.kill()
+    await_record(desktop, lambda attempt: b"after" not in attempt.snapshot().output)
+    desktop.start()
+    handle.result()
+    assert handle.logs() == "saved\nprinted after the checkpoint\nagain\n"
+    assert story(handle) == [("desktop", 0, "completed")]
 
 
 # Clocks and sleep

@@ -65,13 +65,20 @@ def test_a_record_of_format_1_opens_whole(tmp_path):
     assert attempt.checkpoint == Spec("m:Next", b"next", 2, {"n": 4})
     assert (attempt.progress, attempt.total, attempt.run_seconds) == (3, 9, 1.5)
     assert attempt.results == results
-    assert attempt.ending == provider_pb2.Ending(
-        outcome=common_pb2.OUTCOME_EXCEPTION, error="why", counters={"n": 5}, cpu_seconds=1
-    )
+    ending = attempt.ending
+    assert (ending.outcome, ending.error) == (common_pb2.OUTCOME_EXCEPTION, "why")
+    assert ending.counters == {"n": 5}
     assert attempt.snapshot().output == b"printed\n"
 
     write(Spool(tmp_path), attempt)
     assert (folder / "8.record").read_bytes() == FORMAT_1.read_bytes()
+
+
+def test_cpu_time_outlasts_a_reboot(tmp_path):
+    attempt = Attempt(ASSIGNMENT)
+    attempt.cpu_seconds = 1.25
+    write(Spool(tmp_path), attempt)
+    assert [each.cpu_seconds for each in Spool(tmp_path).recover()] == [1.25]
 
 
 def test_only_the_last_two_checkpoints_take_room_and_nobody_else_may_read_them(folder):

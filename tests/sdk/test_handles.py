@@ -64,7 +64,7 @@ def test_a_running_task_migrates_and_is_canceled(client):
     watch_until(handle, lambda status: status.progress >= 3)
     with pytest.raises(TimeoutError, match="It runs"):
         handle.result(0)
-    with pytest.raises(FrontierError, match="No connected provider is named 'middle'"):
+    with pytest.raises(FrontierError, match="No provider is named 'middle'"):
         handle.migrate("middle")
     with pytest.raises(InvalidSpec, match="takes a provider"):
         handle.migrate(3)

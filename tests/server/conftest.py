@@ -2,10 +2,8 @@ import secrets
 
 import pytest
 
-pytest.register_assert_rewrite("tests.server.raw")
-
-from tests.harness import Grid, eventually  # noqa: E402
-from tests.server.raw import RawClient, RawProvider  # noqa: E402
+from tests.harness import Grid, eventually
+from tests.server.raw import RawClient, RawProvider
 
 
 @pytest.fixture(scope="session")

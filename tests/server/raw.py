@@ -129,6 +129,9 @@ class RawProvider(Caller):
         report = work.Report(attempt_id=attempt_id, **{"sequence": self._sequence} | fields)
         self._send(work.WorkRequest(reports=[report]))
 
+    def leave(self):
+        self._send(work.WorkRequest(leaving=True))
+
     def settle(self):
         """Wait until all that was sent is stored: the server answers an unknown attempt in turn."""
         self.report(marker := secrets.token_hex(8))

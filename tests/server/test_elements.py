@@ -5,8 +5,9 @@ import pytest
 
 from frontier.task.limits import MAX_ELEMENT_BYTES, MIB
 from frontier.wire.v1 import common_pb2
+from frontier.wire.v1.client_pb2 import RemoveRequest, Target
 from frontier.wire.v1.element_pb2 import OfferRequest, UploadRequest
-from tests.server.raw import RawClient, element_of, refused
+from tests.server.raw import RawClient, element_of, ending, refused
 
 
 @pytest.fixture
@@ -15,9 +16,9 @@ def data(request):
     return random.Random(request.node.name).randbytes(5 * MIB + 7)
 
 
-def send(caller, element, data, offset=0):
+def send(caller, element, data, offset=0, **fields):
     chunks = [UploadRequest(data=data[at : at + MIB]) for at in range(0, len(data), MIB)]
-    caller.call("Upload", iter([UploadRequest(element=element, offset=offset), *chunks]))
+    caller.call("Upload", iter([UploadRequest(element=element, offset=offset, **fields), *chunks]))
 
 
 def offer(caller, element):
@@ -77,6 +78,29 @@ def test_an_upload_whose_first_part_was_spoilt_starts_over(alice, bob, data):
         send(alice, element, bytes(MIB))
     assert (offer(alice, element), offer(bob, element)) == (MIB, 0)
     assert alice.download(alice.upload(data)) == data
+
+
+def test_an_attempt_holds_one_partial_upload_and_only_while_it_lasts(bare_grid, alice, provider):
+    def partials():
+        return [path.read_bytes() for path in folder.glob(f"{attempt_id}.*")]
+
+    folder = bare_grid.server.data_dir / "elements" / "partial"
+    alice.submit()
+    attempt_id = provider.take().attempt_id
+    for data in (b"first", b"second", b"third"):
+        with refused("DATA_LOSS", "early"):
+            send(provider, element_of(data), data[:3], attempt_id=attempt_id)
+        assert partials() == [data[:3]]
+
+    def tidy():
+        alice.call("Remove", RemoveRequest(target=Target(job_id=alice.submit(tags=["none"]))))
+
+    tidy()
+    assert partials() == [b"thi"]
+    provider.report(attempt_id, ending=ending())
+    provider.settle()
+    tidy()
+    assert partials() == []
 
 
 @pytest.mark.parametrize(("offset", "length"), [(0, 0), (2, 3), (8, 2**64 - 1), (2**64 - 1, 5)])

@@ -97,23 +97,24 @@ MALFORMED = [
     {"ending": ending(0)},
     {"ending": ending(99)},
     {"ending": ending(common_pb2.OUTCOME_CANCELED)},
-    {"ending": ending(cpu_seconds=-math.inf)},
+    {"cpu_seconds": -math.inf},
     {"ending": ending(counters={str(n): 1 for n in range(101)})},
     {"ending": ending(counters={"n" * 101: 1})},
 ]
 
 
 def test_a_malformed_report_ends_its_attempt_and_is_not_held_against_the_task(alice, provider):
-    job_id = alice.submit(max_retries=0)
+    completed = pb.TaskStatus(state=pb.STATE_COMPLETED, progress=1, results=inline(a=1))
     for fields in MALFORMED:
+        job_id = alice.submit(max_retries=0)
         provider.report(provider.take().attempt_id, **fields)
-    provider.report(provider.take().attempt_id, progress=1, results=inline(a=1), ending=ending())
-    provider.settle()
-    assert alice.status(job_id) == pb.TaskStatus(
-        state=pb.STATE_COMPLETED, progress=1, results=inline(a=1)
-    )
-    outcomes = [attempt.outcome for attempt in alice.history(job_id)]
-    assert outcomes[:-1] == [common_pb2.OUTCOME_PROVIDER_ERROR] * len(MALFORMED)
+        provider.report(
+            provider.take().attempt_id, progress=1, results=inline(a=1), ending=ending()
+        )
+        provider.settle()
+        assert alice.status(job_id) == completed
+        outcomes = [attempt.outcome for attempt in alice.history(job_id)]
+        assert outcomes == [common_pb2.OUTCOME_PROVIDER_ERROR, common_pb2.OUTCOME_COMPLETED]
 
 
 def test_absurd_but_well_formed_reports_never_make_a_step_fail(alice, provider, admin):
@@ -135,6 +136,7 @@ def test_absurd_but_well_formed_reports_never_make_a_step_fail(alice, provider, 
             progress=amount(),
             total=amount(),
             run_seconds=amount(),
+            cpu_seconds=amount(),
             checkpoint=Spec(task_class="\0", progress=amount(), counters=counters()),
             results=Payload(inline=chance.randbytes(chance.randrange(9))),
             output=chance.randbytes(chance.choice([1, 2 * MAX_OUTPUT_BYTES // 100])),
