@@ -99,6 +99,7 @@ class Scheduler:
             tasks.expire(grid, job)
         for job in grid.openings.take_due(wall):
             tasks.offer_backlog(grid, job)
+            grid.commands.pool_changed = True  # What its tasks wait for is different now.
         for replica in grid.postponed.take_due(monotonic):
             waiting.enqueue(grid, replica)
         self._place_work()
