@@ -8,7 +8,7 @@ from dataclasses import dataclass, field
 
 from packaging.requirements import InvalidRequirement, Requirement
 
-RUNTIMES = ("auto", "process")
+RUNTIMES = ("auto", "process", "wasm")
 PREFERENCES = ("priority", "fastest", "spread")
 MAX_MEMORY_MB = 2**24
 MAX_REPLICAS = 16
