@@ -15,6 +15,7 @@ from frontier_sdk._errors import (
 from frontier_sdk._handle import TaskHandle
 from frontier_sdk._job import Job
 from frontier_sdk._records import Attempt, Owner, Provider, State, Status
+from frontier_sdk._wasm import Wasm
 
 __all__ = [
     "AccessDenied",
@@ -34,4 +35,5 @@ __all__ = [
     "TaskCanceled",
     "TaskFailed",
     "TaskHandle",
+    "Wasm",
 ]

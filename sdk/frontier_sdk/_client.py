@@ -21,6 +21,9 @@ from frontier_sdk._local import LocalGrid
 from frontier_sdk._records import Provider
 from frontier_sdk._session import Session
 from frontier_sdk._submission import Parameters
+from frontier_sdk._wasm import Wasm
+
+What = type[Task] | Wasm
 
 _TASK_ID = re.compile(r"([0-9a-f]{16})-([0-9]{1,9})")
 
@@ -77,17 +80,18 @@ class Client:
         """Submitted tasks go on without the client, unless its grid is a local one."""
         self._session.close()
 
-    def submit(self, what: type[Task], parameters: Parameters = None, **options: Any) -> TaskHandle:
+    def submit(self, what: What, parameters: Parameters = None, **options: Any) -> TaskHandle:
         """Submit one task, and return once it is stored. docs/client.md lists the options."""
-        recipe = _submission.make_recipe(what, options, lone=True)
-        job_id = self._session.submitter.create(recipe, [_submission.encode(what, parameters)])
+        recipe = _submission.make_recipe(what, options, self._session.elements, lone=True)
+        tasks = [_submission.encode(recipe.prepare, parameters)]
+        job_id = self._session.submitter.create(recipe, tasks)
         return TaskHandle(self._session, job_id, 0, {})
 
-    def map(self, what: type[Task], parameter_sets: Iterable[Parameters], **options: Any) -> Job:
+    def map(self, what: What, parameter_sets: Iterable[Parameters], **options: Any) -> Job:
         """Submit a task for each set of parameters, or none of them if any set is refused."""
-        recipe = _submission.make_recipe(what, options, lone=False)
-        tasks = _submission.encode_all(what, parameter_sets)
-        return Job(self._session, self._session.submitter.create(recipe, tasks), what)
+        recipe = _submission.make_recipe(what, options, self._session.elements, lone=False)
+        tasks = _submission.encode_all(recipe.prepare, parameter_sets)
+        return Job(self._session, self._session.submitter.create(recipe, tasks), recipe.prepare)
 
     def upload(self, data: Source) -> DataElementID:
         """Store bytes, the file at a `Path`, or the rest of a binary file, for tasks to read."""

@@ -7,7 +7,6 @@ from contextlib import contextmanager, suppress
 from datetime import datetime
 from typing import Any
 
-from frontier import Task
 from frontier.wire.v1 import client_pb2 as pb
 from frontier_sdk import _records, _submission
 from frontier_sdk._deadline import Deadline
@@ -15,6 +14,7 @@ from frontier_sdk._errors import NotFound
 from frontier_sdk._finishing import Finishing
 from frontier_sdk._handle import Finals, TaskHandle
 from frontier_sdk._progress import track
+from frontier_sdk._runnable import Prepare
 from frontier_sdk._session import Session
 
 _LISTING_SECONDS = 1
@@ -27,12 +27,12 @@ class Job:
         self,
         session: Session,
         job_id: str,
-        task_class: type[Task] | None = None,
+        prepare: Prepare | None = None,
         description: pb.Job | None = None,
     ) -> None:
         self._session = session
         self._id = job_id
-        self._task_class = task_class
+        self._prepare = prepare
         self._description = description
         self._finals: Finals = {}
         self._listing: tuple[list[TaskHandle], object, Deadline] = [], None, Deadline(0)
@@ -86,7 +86,7 @@ class Job:
 
     def submit(self, parameters: _submission.Parameters = None) -> TaskHandle:
         """Add one more task."""
-        encoded = _submission.encode(self._task_class, parameters)
+        encoded = _submission.encode(self._prepare, parameters)
         return self._handle(self._session.submitter.add(self._id, encoded))
 
     def results(self, timeout: float | None = None) -> list[dict[str, Any]]:

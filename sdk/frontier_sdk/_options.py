@@ -116,9 +116,9 @@ def write_after(after: Any) -> list[client_pb2.Target]:
     return [each._target() for each in things]
 
 
-def write_options(options: Mapping[str, Any], found_requires: Iterable[str]) -> client_pb2.Options:
+def write_options(options: Mapping[str, Any]) -> client_pb2.Options:
     """An option given as None keeps its default."""
-    fields: dict[str, Any] = {"requires": found_requires}
+    fields: dict[str, Any] = {}
     for name, value in options.items():
         if name in _NOT_IN_THE_MESSAGE:
             continue

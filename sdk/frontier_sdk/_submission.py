@@ -10,15 +10,17 @@ from typing import Any, NamedTuple
 from frontier import Task
 from frontier.task import codec
 from frontier.task.limits import INLINE_BYTES
-from frontier.task.setters import SetterError, check_parameters
 from frontier.wire.channels import BATCH_BYTES, BATCH_TASKS, batches
 from frontier.wire.v1 import client_pb2
-from frontier_sdk._code import CannotShip, pack
+from frontier_sdk._code import CannotShip
 from frontier_sdk._connection import Connection
 from frontier_sdk._deadline import Deadline
 from frontier_sdk._elements import Elements
 from frontier_sdk._errors import FrontierError, InvalidSpec, NotFound, ServerUnavailable
+from frontier_sdk._input_files import InputFiles
 from frontier_sdk._options import write_after, write_options
+from frontier_sdk._runnable import Prepare, for_class
+from frontier_sdk._wasm import Wasm
 
 Parameters = Mapping[str, Any] | None
 
@@ -32,28 +34,32 @@ _TRIES = 5
 class Recipe(NamedTuple):
     """What it takes to make a job, and to check more tasks for it."""
 
-    task_class: type[Task]
     job: client_pb2.JobSpec
     code: bytes
+    prepare: Prepare
 
 
-def make_recipe(what: object, options: Mapping[str, Any], lone: bool) -> Recipe:
-    if not (isinstance(what, type) and issubclass(what, Task)):
+def make_recipe(what: object, options: Mapping[str, Any], elements: Elements, lone: bool) -> Recipe:
+    if isinstance(what, Wasm):
+        runnable = what._runnable(options, InputFiles(elements.upload))
+    elif isinstance(what, type) and issubclass(what, Task):
+        try:
+            runnable = for_class(what, _as_list(options.get("include")), options)
+        except CannotShip as error:
+            raise InvalidSpec(f"Cannot ship {what.__name__}: {error}") from None
+    else:
         raise InvalidSpec(
-            f"{repr(what)[:80]} is not a task. Pass a subclass of frontier.Task: the class itself."
+            f"{repr(what)[:80]} is not a task. Pass a subclass of frontier.Task (the class "
+            "itself), or Wasm(path)."
         )
-    try:
-        code = pack(what, _as_list(options.get("include")))
-    except CannotShip as error:
-        raise InvalidSpec(f"Cannot ship {what.__name__}: {error}") from None
     job = client_pb2.JobSpec(
-        code_digest=code.digest,
-        task_class=code.task_class,
-        options=write_options(options, code.requires),
+        code_digest=runnable.digest,
+        task_class=runnable.task_class,
+        options=write_options(runnable.options),
         lone=lone,
         after=write_after(options.get("after")),
     )
-    return Recipe(what, job, code.data)
+    return Recipe(job, runnable.code, runnable.prepare)
 
 
 def _as_list(include: Any) -> list[Any]:
@@ -62,25 +68,23 @@ def _as_list(include: Any) -> list[Any]:
     return [] if include is None else [include]
 
 
-def encode(task_class: type[Task] | None, parameters: Parameters, where: str = "") -> codec.Encoded:
-    """With no class, as for a job attached by ID, setters are checked only when the task runs."""
+def encode(prepare: Prepare | None, parameters: Parameters, where: str = "") -> codec.Encoded:
+    """With no `prepare`, as for a job attached by ID, they are checked only when the task runs."""
     parameters = {} if parameters is None else parameters
     if not isinstance(parameters, Mapping):
         kind = type(parameters).__name__
         raise InvalidSpec(f"{where}Parameters are a dict of names and values, not {kind}.")
     try:
-        if task_class:
-            check_parameters(task_class, parameters)
-        return codec.encode(parameters)
-    except (SetterError, codec.BadValue) as error:
+        return codec.encode(prepare(parameters) if prepare else parameters)
+    except ValueError as error:
         raise InvalidSpec(f"{where}{error}") from None
 
 
-def encode_all(task_class: type[Task], parameter_sets: Iterable[Parameters]) -> list[codec.Encoded]:
+def encode_all(prepare: Prepare, parameter_sets: Iterable[Parameters]) -> list[codec.Encoded]:
     if isinstance(parameter_sets, Mapping) or not isinstance(parameter_sets, Iterable):
         raise InvalidSpec("map() takes a list of parameter dicts. For one task, use submit().")
     return [
-        encode(task_class, parameters, f"Parameter set {number}: ")
+        encode(prepare, parameters, f"Parameter set {number}: ")
         for number, parameters in enumerate(parameter_sets)
     ]
 

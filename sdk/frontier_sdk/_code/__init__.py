@@ -28,6 +28,8 @@ class Code:
     """`module:qualified.name` within the bundle."""
     requires: tuple[str, ...]
     """The normalised names, sorted, of the distributions that a provider must have."""
+    standard: frozenset[str]
+    """The modules of the standard library that it imports as it loads."""
 
 
 _cache: dict[tuple[object, ...], tuple[Code, Freshness]] = {}
@@ -69,5 +71,6 @@ def _pack(task_class: type, include: Sequence[Include]) -> tuple[Code, Freshness
         raise CannotShip(
             "the task's source is nested too deeply to follow: split its longest expression"
         ) from None
-    code = Code(data, hashlib.sha256(data).hexdigest(), name, tuple(sorted(gathering.requires)))
+    requires, standard = tuple(sorted(gathering.requires)), frozenset(gathering.standard)
+    code = Code(data, hashlib.sha256(data).hexdigest(), name, requires, standard)
     return code, gathering.freshness

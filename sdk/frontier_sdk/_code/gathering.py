@@ -49,6 +49,8 @@ class Gathering:
     def __init__(self) -> None:
         self.freshness = Freshness()
         self.requires: set[str] = set()
+        self.standard: set[str] = set()
+        """The top-level modules of the standard library that the code needs in order to load."""
         self._locator = Locator()
         self._shipped: dict[str, _Shipped] = {}
         self._pending: list[_Shipped] = []
@@ -224,6 +226,8 @@ class Gathering:
     def _take(self, location: Location, imported: Imported) -> None:
         name = location.name
         if location.is_standard:
+            if not (imported.optional or imported.conditional or imported.in_function):
+                self.standard.add(root(name))
             return
         if name not in self._own_packages and f"{root(name)}.*" not in self._own_packages:
             if distribution := self._locator.distribution_of(location):
