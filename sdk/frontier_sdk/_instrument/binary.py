@@ -1,0 +1,89 @@
+"""The primitives of WebAssembly's binary format. What is read here has been validated."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+
+HEADER = b"\0asm\x01\0\0\0"
+TYPE, IMPORT, FUNCTION, TABLE, MEMORY, GLOBAL, EXPORT, START, ELEMENT, CODE, DATA = range(1, 12)
+DATA_COUNT, TAG = 12, 13
+_ORDER = (*range(TYPE, CODE), DATA_COUNT, CODE, DATA)
+
+FUNCTION_KIND, MEMORY_KIND, GLOBAL_KIND = 0, 2, 3
+I32, I64, F32, F64, V128 = 0x7F, 0x7E, 0x7D, 0x7C, 0x7B
+
+
+class Reader:
+    def __init__(self, data: bytes) -> None:
+        self.data = data
+        self.at = 0
+
+    @property
+    def done(self) -> bool:
+        return self.at >= len(self.data)
+
+    def byte(self) -> int:
+        self.at += 1
+        return self.data[self.at - 1]
+
+    def number(self) -> int:
+        """An unsigned LEB128. It also steps over a signed one."""
+        value = shift = 0
+        while (byte := self.byte()) & 0x80:
+            value |= (byte & 0x7F) << shift
+            shift += 7
+        return value | byte << shift
+
+    def sized(self) -> bytes:
+        size = self.number()
+        self.at += size
+        return self.data[self.at - size : self.at]
+
+    def rest(self) -> bytes:
+        return self.data[self.at :]
+
+
+def unsigned(value: int) -> bytes:
+    out = bytearray()
+    while value > 0x7F:
+        out.append(value & 0x7F | 0x80)
+        value >>= 7
+    return bytes([*out, value])
+
+
+def signed(value: int) -> bytes:
+    out = bytearray()
+    while not -0x40 <= value < 0x40:
+        out.append(value & 0x7F | 0x80)
+        value >>= 7
+    return bytes([*out, value & 0x7F])
+
+
+def sized(data: bytes) -> bytes:
+    return unsigned(len(data)) + data
+
+
+def vector(items: Sequence[bytes]) -> bytes:
+    return unsigned(len(items)) + b"".join(items)
+
+
+def extended(section: bytes | None, items: Sequence[bytes]) -> bytes:
+    """A section's vector, with more items at its end."""
+    reader = Reader(section or b"\0")
+    return unsigned(reader.number() + len(items)) + reader.rest() + b"".join(items)
+
+
+def split(module: bytes) -> dict[int, bytes]:
+    """Sections by ID, without the custom ones: what those say of code would no longer hold."""
+    reader = Reader(module)
+    reader.at = len(HEADER)
+    sections = {}
+    while not reader.done:
+        kind = reader.byte()
+        sections[kind] = reader.sized()
+    sections.pop(0, None)
+    return sections
+
+
+def join(sections: dict[int, bytes]) -> bytes:
+    return HEADER + b"".join(bytes([k]) + sized(sections[k]) for k in _ORDER if k in sections)
