@@ -1,0 +1,1 @@
+"""Python tasks on CPython inside wasmtime. Importing this package does not import wasmtime."""
