@@ -20,9 +20,10 @@ from frontier_provider.cache import Cache
 from frontier_provider.engine import Engine
 from frontier_provider.hosts import Hosts
 from frontier_provider.run import Equipment
-from frontier_provider.sandbox.contract import Sandbox
+from frontier_provider.sandbox.contract import Sandbox, SandboxUnavailable
 from frontier_provider.sandbox.process import ProcessSandbox
-from frontier_provider.settings import Settings
+from frontier_provider.sandbox.wasm.sandbox import WasmSandbox
+from frontier_provider.settings import RUNTIMES, Settings, default_runtime_cache
 from frontier_provider.speed import measure_speed
 from frontier_provider.spool import Spool
 from frontier_provider.uplink import Uplink
@@ -34,14 +35,14 @@ async def provide(settings: Settings, stop: asyncio.Event, on_joined: Callable[[
     """Work until `stop` is set, then hand the work back. `on_joined` follows each connection.
 
     Raises `SandboxUnavailable` before it takes any work, and `Rejected` if the server will not
-    have it.
+    have it. The loop must be an `asyncio.SelectorEventLoop`, which on Windows is not the default.
     """
     data_dir = settings.data_dir
     # Each slot may have an upload and a read under way, and the spool must not wait for them.
     asyncio.get_running_loop().set_default_executor(ThreadPoolExecutor(2 * settings.slots + 8))
     async with AsyncExitStack() as stack:
         stack.callback(claim_folder(data_dir, "provider").release)
-        sandboxes = await _open_sandboxes(data_dir)
+        sandboxes = await _open_sandboxes(settings)
 
         # A folder for each grid, so that no server hears of another's work.
         grid_dir = make_private_folder(data_dir / f"grid-{settings.invite.pin[:16]}")
@@ -73,13 +74,33 @@ async def provide(settings: Settings, stop: asyncio.Event, on_joined: Callable[[
         )
 
 
-async def _open_sandboxes(data_dir: Path) -> dict[str, Sandbox]:
-    scratch = data_dir / "scratch"
+async def _open_sandboxes(settings: Settings) -> dict[str, Sandbox]:
+    """Those of the wanted ones that work here, the preferred first."""
+    scratch = settings.data_dir / "scratch"
     shutil.rmtree(scratch, ignore_errors=True)
-    sandbox = await ProcessSandbox.open(make_private_folder(scratch), private=[data_dir])
-    if lacking := [name for name, present in sandbox.protections.items() if not present]:
-        _log.warning("Tasks are confined, but without: %s.", ", ".join(lacking))
-    return {sandbox.name: sandbox}
+    make_private_folder(scratch)
+
+    async def open_one(name: str) -> Sandbox | SandboxUnavailable:
+        try:
+            if name == ProcessSandbox.name:
+                return await ProcessSandbox.open(scratch, private=[settings.data_dir])
+            return await WasmSandbox.open(scratch, default_runtime_cache())
+        except SandboxUnavailable as error:
+            return error
+
+    names = [name for name in RUNTIMES if name in settings.runtimes]
+    opened = dict(zip(names, await asyncio.gather(*map(open_one, names)), strict=True))
+    if all(isinstance(each, SandboxUnavailable) for each in opened.values()):
+        raise SandboxUnavailable("; ".join(map(str, opened.values())))
+    sandboxes: dict[str, Sandbox] = {}
+    for name, sandbox in opened.items():
+        if isinstance(sandbox, SandboxUnavailable):
+            _log.warning("The %s runtime is not offered: %s.", name, sandbox)
+            continue
+        sandboxes[name] = sandbox
+        if lacking := [each for each, present in sandbox.protections.items() if not present]:
+            _log.warning("The %s runtime confines tasks without: %s.", name, ", ".join(lacking))
+    return sandboxes
 
 
 def _machine_id(grid_dir: Path) -> str:

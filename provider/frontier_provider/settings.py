@@ -13,12 +13,20 @@ import psutil
 from frontier.task.limits import MIB
 from frontier.wire.invite import Invite
 
+RUNTIMES = ("process", "wasm")
+"""The preferred first."""
+
 DEFAULT_CACHE_MB = 4096
 DEFAULT_GRACE_SECONDS = 5.0
 
 
 def default_data_dir() -> Path:
     return Path(appdirs.user_data_dir("frontier", appauthor=False), "provider")
+
+
+def default_runtime_cache() -> Path:
+    """Shared by a user's providers, so that the WebAssembly runtime is compiled once."""
+    return Path(appdirs.user_cache_dir("frontier", appauthor=False))
 
 
 def _half_the_memory_mb() -> int:
@@ -37,3 +45,5 @@ class Settings:
     cache_mb: int = DEFAULT_CACHE_MB
     grace_seconds: float = DEFAULT_GRACE_SECONDS
     """How long a task has between `stop()` and being killed."""
+    runtimes: tuple[str, ...] = RUNTIMES
+    """Those to offer, as far as they work here."""

@@ -1,15 +1,17 @@
-"""The script that a host starts as: it reads its plan, confines itself, and serves.
+"""The script that a host starts as: it reads its plan, and calls the module that the plan names.
 
-It runs without `site`, so no .pth file or customisation of the machine's Python runs in a host.
+Its argument is the plan's descriptor. It runs without `site`, so no .pth file or customisation of
+the machine's Python runs in a host.
 """
 
 import marshal
 import os
 import sys
+from importlib import import_module
 from importlib.machinery import ModuleSpec, SourceFileLoader
 from types import ModuleType
 
-_CHANNEL_FD, _FIRST_UNUSED_FD = 3, 5  # as in `channel`, which cannot be imported yet
+_FIRST_UNUSED_FD = 5  # as in `channel`, which cannot be imported yet
 
 
 def _load_package(name: str, folder: str) -> None:
@@ -23,23 +25,17 @@ def _load_package(name: str, folder: str) -> None:
 
 
 def main() -> None:
-    os.closerange(_FIRST_UNUSED_FD, 2**31 - 1)
+    plan_fd = int(sys.argv.pop())
+    if plan_fd:  # The plan is on the channel, so the descriptors have their fixed numbers.
+        os.closerange(_FIRST_UNUSED_FD, 2**31 - 1)
     # Nothing follows the plan until the host has answered, so buffering loses nothing.
-    with open(_CHANNEL_FD, "rb", closefd=False) as channel:
+    with open(plan_fd, "rb", closefd=False) as channel:
         plan = marshal.load(channel)
     sys.path[:] = plan["import_path"]
     for name, folder in plan["own_packages"].items():
         _load_package(name, folder)
 
-    from frontier_provider.sandbox import guest
-    from frontier_provider.sandbox.linux.confine import confine
-
-    try:
-        confine(**plan["confinement"])
-    except OSError as error:
-        sys.exit(str(error))
-    sys.dont_write_bytecode = True
-    guest.serve()
+    import_module(plan["inside"]).main(plan)
 
 
 if __name__ == "__main__":

@@ -3,7 +3,7 @@
 A frame is a header (kind, length of fields, length of body), a msgpack list of fields, and a body
 of raw bytes. Both sides come from one installation, so the format has no version.
 
-Stops travel apart, on a pipe, each as the number of the run that it is meant for (the first is 1).
+Stops travel apart, each as the number of the run that it is meant for (the first is 1).
 That lets the thread that runs tasks read the channel itself, with no hand-off.
 """
 
@@ -59,6 +59,8 @@ class Up(enum.IntEnum):
     """Digest, offset, size. One at a time."""
     END = 6
     """The name of an `Outcome`, error, counters."""
+    OUTPUT = 7
+    """Body: printed bytes, from a host that has no pipe for them. At most `INLINE_BYTES`."""
 
 
 class Violation(Exception):

@@ -1,54 +1,81 @@
 """The inside of a host: runs one task after another, and is their `Door`.
 
-The main thread reads the channel and runs the tasks. One more thread, asleep unless needed,
-delivers stops and sends progress that was held back. Nothing here guards the machine: a task can
-replace all of it, and the engine checks whatever comes out.
+One thread reads the channel and runs the tasks. One more thread, asleep unless needed,
+delivers stops and sends progress that was held back. Nothing here guards the machine: a native task
+can replace all of it, and the engine checks whatever comes out.
 """
 
 from __future__ import annotations
 
 import _thread
 import os
-import select
-import site
-import sys
-from collections.abc import Mapping
-from typing import Any, NoReturn
+from collections.abc import Callable, Mapping
+from contextlib import AbstractContextManager
+from typing import Any, NoReturn, Protocol
 
 import msgpack
 
-from frontier.task.bundle import Bundle, BundleError
-from frontier.task.door import Ending, Outcome
-from frontier.task.limits import MIB
-from frontier.task.runner import Run
-from frontier_provider.sandbox.channel import (
-    CHANNEL_FD,
-    HEADER,
-    OUT_OF_MEMORY_EXIT_CODE,
-    STOP,
-    STOPS_FD,
-    Up,
-    frame_head,
-)
+from frontier.task.bundle import BundleError
+from frontier.task.door import Door, Ending, Outcome
+from frontier_provider.sandbox.channel import HEADER, OUT_OF_MEMORY_EXIT_CODE, Up, frame_head
 
-_PROGRESS_INTERVAL_MS = 50
-# Stacks count against the memory limit in full, and the usual one is four times this.
-_THREAD_STACK_BYTES = 2 * MIB
+_PROGRESS_INTERVAL_SECONDS = 0.05
 
 
-def serve() -> NoReturn:
-    # Scripts expect exit() and quit(), which `site` would have defined.
-    site.setquit()
-    _thread.stack_size(_THREAD_STACK_BYTES)
+class Run(Protocol):
+    def execute(self) -> Ending: ...
+
+    def request_stop(self) -> None:
+        """Called from another thread."""
+
+
+class Runtime(Protocol):
+    """What runs the code: this process's own Python, or WebAssembly."""
+
+    def install(self, code: bytes, /) -> None:
+        """Raises `BundleError` if the code is unusable."""
+
+    def new_run(
+        self,
+        door: Door,
+        task_class: str,
+        parameters: bytes,
+        /,
+        *,
+        progress: float,
+        counters: Mapping[str, float],
+        checkpoint_interval: float,
+    ) -> Run: ...
+
+
+class Link(Protocol):
+    """A host's ends of what joins it to the engine."""
+
+    def read(self, size: int) -> bytes:
+        """Fewer bytes only if the channel is closed."""
+
+    def write(self, head: bytes, body: bytes) -> None: ...
+
+    def wait(self, seconds: float | None) -> int | None:
+        """The number in the next stop, 0 if woken, or None if the time ran out."""
+
+    def wake(self) -> None: ...
+
+    def printing(self, send: Callable[[bytes], None]) -> AbstractContextManager[None]:
+        """By its end, all that was printed within has gone to the engine or to `send`."""
+
+
+def serve(link: Link, runtime: Runtime) -> NoReturn:
     try:
-        _Guest().serve()
+        _Guest(link, runtime).serve()
     except BaseException as error:
         _give_up(error)
 
 
 class _Guest:
-    def __init__(self) -> None:
-        self._reader = open(CHANNEL_FD, "rb", closefd=False)  # noqa: SIM115
+    def __init__(self, link: Link, runtime: Runtime) -> None:
+        self._link = link
+        self._runtime = runtime
         self._sending = _thread.RLock()
         self._reading = _thread.RLock()
         self._elements: Mapping[str, int] = {}
@@ -58,33 +85,36 @@ class _Guest:
         self._sent_progress: tuple[float, float | None] | None = None
         self._progress_floor = self._checkpoint_floor = 0.0
         self._throttling = False
-        self._wakes, self._wake = os.pipe()
 
     def serve(self) -> NoReturn:
         _thread.start_new_thread(self._attend, ())
         self._send(Up.READY)
         unusable = None
         try:
-            Bundle.from_bytes(self._receive()[1]).install()
+            self._runtime.install(self._receive()[1])
         except BundleError as error:
             unusable = Ending(Outcome.EXCEPTION, str(error), {})
         number = 0
         while True:
             number += 1
-            run = self._receive_run()
-            self._current = number, run
-            if self._stopped_number == number:
-                run.request_stop()
-            outcome, error_text, counters = unusable or run.execute()
-            self._current = None
-            del run
-            sys.stdout, sys.stderr = sys.__stdout__, sys.__stderr__
+            if unusable:
+                self._receive()
+            outcome, error_text, counters = unusable or self._execute(number, self._receive_run())
             self._send_after_progress(Up.END, (outcome.name, error_text, counters))
+
+    def _execute(self, number: int, run: Run) -> Ending:
+        self._current = number, run
+        if self._stopped_number == number:
+            run.request_stop()
+        with self._link.printing(lambda data: self._send(Up.OUTPUT, (), data)):
+            ending = run.execute()
+        self._current = None
+        return ending
 
     def _receive_run(self) -> Run:
         (task_class, progress, counters, self._elements, interval), parameters = self._receive()
         self._progress_floor = self._checkpoint_floor = progress
-        return Run(
+        return self._runtime.new_run(
             self,
             task_class,
             parameters,
@@ -100,7 +130,7 @@ class _Guest:
         if not self._throttling:
             self._throttling = True
             self._send_progress()
-            os.write(self._wake, b"\0")
+            self._link.wake()
 
     def post_results(self, results: bytes) -> None:
         self._send_after_progress(Up.RESULTS, (), results)
@@ -130,16 +160,11 @@ class _Guest:
 
     def _attend(self) -> None:
         try:
-            poll = select.poll()
-            poll.register(STOPS_FD, select.POLLIN)
-            poll.register(self._wakes, select.POLLIN)
             while True:
-                ready = dict(poll.poll(_PROGRESS_INTERVAL_MS if self._throttling else None))
-                if STOPS_FD in ready:
-                    self._deliver_stop(*STOP.unpack(os.read(STOPS_FD, STOP.size)))
-                if self._wakes in ready:
-                    os.read(self._wakes, 64)
-                if not ready:
+                stop = self._link.wait(_PROGRESS_INTERVAL_SECONDS if self._throttling else None)
+                if stop:
+                    self._deliver_stop(stop)
+                elif stop is None:
                     # In this order, a report made meanwhile is sent by one thread or the other.
                     self._throttling = False
                     if self._send_progress():
@@ -175,18 +200,14 @@ class _Guest:
     def _send(self, kind: Up, fields: tuple[object, ...] = (), body: bytes = b"") -> None:
         head = frame_head(kind, fields, len(body))
         with self._sending:
-            sent = os.writev(CHANNEL_FD, (head, body))
-            # Only a signal cuts a write short.
-            while sent < len(head) + len(body):
-                rest = head[sent:], memoryview(body)[max(0, sent - len(head)) :]
-                sent += os.writev(CHANNEL_FD, rest)
+            self._link.write(head, body)
 
     def _receive(self) -> tuple[Any, bytes]:
-        header = self._reader.read(HEADER.size)
+        header = self._link.read(HEADER.size)
         if len(header) < HEADER.size:
             raise EOFError("the engine closed the channel")
         _, fields_size, body_size = HEADER.unpack(header)
-        return msgpack.unpackb(self._reader.read(fields_size)), self._reader.read(body_size)
+        return msgpack.unpackb(self._link.read(fields_size)), self._link.read(body_size)
 
 
 def _give_up(error: BaseException) -> NoReturn:

@@ -50,11 +50,14 @@ class Process(Protocol):
 
     pid: int
     channel: socket.socket
-    output: int
-    stops: int
+    output: int | None
+    """A pipe for all that it prints. Without one, it sends output as frames."""
+    last_words: bytes
+    """Once it has exited, the end of what it wrote to standard error, unless that is `output`."""
     exited: asyncio.Future[int]
     """Its exit code, or minus the signal that ended it."""
 
+    def send_stop(self, stop: bytes) -> None: ...
     def cpu_seconds(self) -> float: ...
     def threads(self) -> int: ...
     def freeze(self) -> None: ...
@@ -75,7 +78,10 @@ class _Run:
 class ChannelHost:
     """Implements `contract.Host`."""
 
-    def __init__(self, process: Process, scratch: Path, memory_mb: int) -> None:
+    def __init__(
+        self, process: Process, scratch: Path, memory_mb: int, *, tasks_have_threads: bool = True
+    ) -> None:
+        self._tasks_have_threads = tasks_have_threads
         self.pid = process.pid
         self._loop = asyncio.get_running_loop()
         self._process = process
@@ -181,7 +187,7 @@ class ChannelHost:
             self._pace.forgive()
             # A host that has closed or stopped reading this pipe meets the deadline instead.
             with contextlib.suppress(OSError):
-                os.write(self._process.stops, STOP.pack(self._runs))
+                self._process.send_stop(STOP.pack(self._runs))
         else:
             deadline = min(deadline, run.deadline.when())
             run.deadline.cancel()
@@ -199,7 +205,7 @@ class ChannelHost:
     def _on_channel(self) -> None:
         started = monotonic()
         inbox = self._inbox
-        frames = received = 0
+        frames = received = output = 0
         unfinished = False
         try:
             frame = self._next_frame()
@@ -208,6 +214,8 @@ class ChannelHost:
                 frame = self._next_frame()
             while frame is not None:
                 frames += 1
+                if frame.kind is Up.OUTPUT and isinstance(frame.body, bytes):
+                    output += len(frame.body)
                 self._on_frame(frame)
                 if inbox.empty:
                     break
@@ -220,7 +228,9 @@ class ChannelHost:
         except Exception as error:  # The disk's or the listener's, so `run` raises it.
             self._condemn(error)
         if self._run is not None:
-            wait = self._pace.charge(started, monotonic(), frames=frames, received=received)
+            wait = self._pace.charge(
+                started, monotonic(), frames=frames, received=received, output=output
+            )
             if wait or unfinished:
                 self._rest_for(wait)
 
@@ -285,6 +295,8 @@ class ChannelHost:
 
     def _read_output(self) -> int:
         """One read empties the pipe, so it gets all that was printed before this moment."""
+        if self._process.output is None:
+            return 0
         try:
             data = os.read(self._process.output, OUTPUT_PIPE_BYTES)
         except BlockingIOError:
@@ -303,12 +315,13 @@ class ChannelHost:
 
     def _listen(self) -> None:
         self._loop.add_reader(self._process.channel.fileno(), self._on_channel)
-        if self._output_open:
+        if self._output_open and self._process.output is not None:
             self._loop.add_reader(self._process.output, self._on_output)
 
     def _stop_listening(self) -> None:
         self._loop.remove_reader(self._process.channel.fileno())
-        self._loop.remove_reader(self._process.output)
+        if self._process.output is not None:
+            self._loop.remove_reader(self._process.output)
         if self._rest is not None:
             self._rest.cancel()
 
@@ -342,7 +355,9 @@ class ChannelHost:
             self._watch = None
 
     def _has_stray_threads(self) -> bool:
-        return not self._condemned and self._process.threads() > self._own_threads
+        if self._condemned or not self._tasks_have_threads:
+            return False
+        return self._process.threads() > self._own_threads
 
     async def _outwait_threads(self) -> None:
         for seconds in _THREAD_EXIT_WAITS_SECONDS:
@@ -379,6 +394,7 @@ class ChannelHost:
         if not (self._condemned and self._process.exited.done()) or self._buried.is_set():
             return
         self._read_output()
+        self._last_words += self._process.last_words
         self._process.release()
         self._buried.set()
         run = self._take_run()

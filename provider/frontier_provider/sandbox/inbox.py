@@ -17,7 +17,7 @@ from frontier_provider.sandbox.channel import HEADER, MAX_FIELDS_BYTES, Up, Viol
 from frontier_provider.sandbox.contract import StoredValue, Value
 
 _KINDS = {kind.value: kind for kind in Up}
-_WITH_BODY = (Up.RESULTS, Up.CHECKPOINT)
+_WITH_BODY = (Up.RESULTS, Up.CHECKPOINT, Up.OUTPUT)
 _MAX_FIELDS = 3
 _BUFFER_BYTES = 2 * (HEADER.size + MAX_FIELDS_BYTES + INLINE_BYTES)
 

@@ -38,10 +38,7 @@ class Installation:
         sites = _existing([*site.getsitepackages(), site.getusersitepackages()])
         # A .pth file may add a folder in a site, which is kept, or a checkout, which is not.
         installed = [entry for entry in _existing(sys.path) if _within(entry, sites)]
-        own = {
-            package.__name__: os.path.abspath(package.__path__[0])
-            for package in (msgpack, frontier, frontier_provider)
-        }
+        own = own_packages()
         folders = [*standard, *installed, *own.values()]
         needed = libraries.needed_by({*_outermost(standard), *_outermost(installed)})
         readable = _outermost(
@@ -64,6 +61,30 @@ class Installation:
                         f"{folder} must stay private, but it lies in {path}, which tasks read as "
                         "part of Python: keep the two apart"
                     )
+
+
+def host_command(plan_fd: int) -> list[str]:
+    """Starts `boot`."""
+    python = sys.executable
+    if sys.platform == "win32":
+        # A virtual environment's python.exe is a launcher, whose child would be the real host.
+        python = getattr(sys, "_base_executable", python)
+    # -u leaves C's streams unbuffered too, so output is in order and survives a crash.
+    flags = ["-I", "-S", "-u", "-X", "utf8", "-X", "faulthandler"]
+    return [python, *flags, str(Path(__file__).absolute().with_name("boot.py")), str(plan_fd)]
+
+
+def own_packages() -> dict[str, str]:
+    return {
+        package.__name__: os.path.abspath(package.__path__[0])
+        for package in (msgpack, frontier, frontier_provider)
+    }
+
+
+def bare_python() -> list[str]:
+    """The folders of the standard library and of the packages that a host is made of."""
+    folders = [sysconfig.get_path("stdlib"), _extension_folder(), *own_packages().values()]
+    return _outermost(_existing([*folders, *map(os.path.realpath, folders)]))
 
 
 def _extension_folder() -> str:

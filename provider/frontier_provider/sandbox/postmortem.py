@@ -11,6 +11,7 @@ from frontier_provider.sandbox.contract import Outcome
 from frontier_provider.sandbox.reports import End
 
 LAST_WORDS_BYTES = 4096
+_SIGKILL = 9  # Windows has no name for it.
 
 # Native code that is refused memory seldom raises MemoryError. This is what OpenBLAS, C++, Rust,
 # the C library, its loader and the interpreter say instead.
@@ -29,7 +30,7 @@ def explain_death(exit_code: int, last_words: bytes, memory_mb: int) -> End:
         return End(Outcome.OUT_OF_MEMORY, _needs_more(memory_mb) + quoted)
     if exit_code >= 0:
         how = f"exited with code {exit_code}"
-    elif exit_code == -signal.SIGKILL:
+    elif exit_code == -_SIGKILL:
         how = "closed its channel, or was killed from outside (SIGKILL)"
     else:
         names = {member.value: member.name for member in signal.Signals}

@@ -17,14 +17,14 @@ from pathlib import Path
 from frontier.task.bundle import Bundle
 from frontier.task.codec import encode
 from frontier.task.limits import MIB
+from frontier_provider.sandbox.channel import CHANNEL_FD
 from frontier_provider.sandbox.contract import Outcome, SandboxUnavailable, Spec, Value
 from frontier_provider.sandbox.host import ChannelHost
-from frontier_provider.sandbox.installation import Installation
+from frontier_provider.sandbox.installation import Installation, host_command
 
 HEADROOM_MB = 256
 """Address space beyond `memory_mb`, for the interpreter, libraries and threads' stacks."""
 
-_BOOT_SCRIPT = str(Path(__file__).absolute().with_name("boot.py"))
 _PROBE_CLASS = "frontier_provider.sandbox.probe:Probe"
 _PROBE_SECONDS = 120
 _ALWAYS = ("landlock", "seccomp", "rlimits", "no_capabilities")
@@ -83,10 +83,13 @@ class ProcessSandbox:
             raise OSError(f"cannot start a confined host: {error}") from error
 
     async def _start(self, code: bytes | Path, memory_mb: int) -> ChannelHost:
+        if sys.platform != "linux":
+            raise OSError("the process sandbox needs Linux")
         from frontier_provider.sandbox.linux.child import Child
 
         installation = self._installation
         plan = {
+            "inside": "frontier_provider.sandbox.native",
             "import_path": installation.import_path,
             "own_packages": installation.own_packages,
             "confinement": {
@@ -99,9 +102,7 @@ class ProcessSandbox:
         environment = dict(_ENVIRONMENT)
         if installation.library_path:
             environment["LD_LIBRARY_PATH"] = ":".join(installation.library_path)
-        # -u leaves C's streams unbuffered too, so output is in order and survives a crash.
-        flags = ["-I", "-S", "-u", "-X", "utf8", "-X", "faulthandler"]
-        child = Child([sys.executable, *flags, _BOOT_SCRIPT], environment)
+        child = Child(host_command(CHANNEL_FD), environment)
         host = ChannelHost(child, self._scratch, memory_mb)
         await host.start(marshal.dumps(plan), code)
         child.lower_session_priority()

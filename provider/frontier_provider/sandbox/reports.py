@@ -53,6 +53,11 @@ class Reports:
         self._progress = _at_least(self._progress, value)
         self.listener.on_progress(self._progress, total)
 
+    def _on_output(self, body: Value) -> None:
+        if not isinstance(body, bytes):
+            raise Violation("too much output at once")
+        self.listener.on_output(body)
+
     def _on_results(self, body: Value) -> None:
         self.listener.on_results(body)
 
@@ -89,6 +94,7 @@ _HANDLERS: dict[Up, tuple[int, Callable[..., Read | End | None]]] = {
     Up.RESULTS: (0, Reports._on_results),
     Up.CHECKPOINT: (3, Reports._on_checkpoint),
     Up.READ: (3, Reports._on_read),
+    Up.OUTPUT: (0, Reports._on_output),
     Up.END: (3, Reports._on_end),
 }
 

@@ -74,9 +74,12 @@ async def _until_dismissed() -> None:
 def main() -> None:
     logging.basicConfig(level=logging.ERROR, format="frontier: %(message)s")
     role, folder = {"server": _server, "provider": _provider}[sys.argv[1]](), Path(sys.argv[2])
+    # On Windows a provider needs a selector loop, and the server's subprocesses the default one.
+    new_loop = asyncio.SelectorEventLoop if sys.argv[1] == "provider" else None
     try:
         if told := _orders.readline().strip():
-            asyncio.run(until_one_ends(role(folder, json.loads(told)), _until_dismissed()))
+            with asyncio.Runner(loop_factory=new_loop) as runner:
+                runner.run(until_one_ends(role(folder, json.loads(told)), _until_dismissed()))
     except Exception as error:
         _answer(error=str(error))
     finally:

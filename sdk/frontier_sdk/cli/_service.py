@@ -5,6 +5,7 @@ from __future__ import annotations
 import asyncio
 import logging
 import signal
+import sys
 from collections.abc import Awaitable, Callable
 
 from frontier.racing import until_one_ends
@@ -16,7 +17,10 @@ class _InertFormatter(logging.Formatter):
         return inert(super().format(record))
 
 
-def run_until_signalled(service: Callable[[asyncio.Event], Awaitable[None]]) -> None:
+def run_until_signalled(
+    service: Callable[[asyncio.Event], Awaitable[None]],
+    new_loop: Callable[[], asyncio.AbstractEventLoop] | None = None,
+) -> None:
     """The first SIGTERM or Ctrl-C sets the service's event. The second cancels it."""
     handler = logging.StreamHandler()
     handler.setFormatter(_InertFormatter("%(asctime)s %(message)s", "%Y-%m-%d %H:%M:%S"))
@@ -30,6 +34,14 @@ def run_until_signalled(service: Callable[[asyncio.Event], Awaitable[None]]) -> 
 
         for number in (signal.SIGINT, signal.SIGTERM):
             signal.signal(number, lambda *_: loop.call_soon_threadsafe(on_signal))
+        if sys.platform == "win32":
+            _keep_waking(loop)
         await until_one_ends(service(first), second.wait())
 
-    asyncio.run(run())
+    with asyncio.Runner(loop_factory=new_loop) as runner:
+        runner.run(run())
+
+
+def _keep_waking(loop: asyncio.AbstractEventLoop) -> None:
+    """On Windows a signal does not interrupt `select`, so its handler waits for the next turn."""
+    loop.call_later(0.25, _keep_waking, loop)

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import asyncio
 import math
 from pathlib import Path
 from typing import Annotated, Any
@@ -12,7 +13,7 @@ from frontier.scheduler.options import BadOption, check_tags
 from frontier.server.work_messages import MAX_NAME_CHARS
 from frontier.wire.invite import BadInvite, Invite
 from frontier_provider.app import provide
-from frontier_provider.settings import DEFAULT_CACHE_MB, DEFAULT_GRACE_SECONDS, Settings
+from frontier_provider.settings import DEFAULT_CACHE_MB, DEFAULT_GRACE_SECONDS, RUNTIMES, Settings
 from frontier_sdk.cli._service import run_until_signalled
 
 
@@ -35,6 +36,13 @@ def provider(
     tag: Annotated[
         list[str] | None, typer.Option(help="A label that jobs can ask for. May be repeated.")
     ] = None,
+    runtime: Annotated[
+        list[str] | None,
+        typer.Option(
+            help="Offer only this runtime: process or wasm. May be repeated.",
+            show_default="all that work",
+        ),
+    ] = None,
     cache_mb: Annotated[int, typer.Option(min=0, help="Disk for fetched data.")] = DEFAULT_CACHE_MB,
     grace_seconds: Annotated[
         float, typer.Option(min=0, max=3600, help="Time for a task to stop before it is killed.")
@@ -52,6 +60,10 @@ def provider(
         check_tags(tag or ())
     except BadOption as error:
         raise typer.BadParameter(str(error), param_hint="--tag") from None
+    for each in runtime or ():
+        if each not in RUNTIMES:
+            message = f"There is no runtime {each!r}. Choose {' or '.join(RUNTIMES)}."
+            raise typer.BadParameter(message, param_hint="--runtime")
     if math.isnan(grace_seconds):
         raise typer.BadParameter("It must be a number.", param_hint="--grace-seconds")
     chosen: dict[str, Any] = {
@@ -60,8 +72,11 @@ def provider(
         "slots": slots,
         "memory_mb": memory_mb,
         "tags": tuple(tag or ()),
+        "runtimes": tuple(runtime or RUNTIMES),
         "cache_mb": cache_mb,
         "grace_seconds": grace_seconds,
     }
     settings = Settings(invite, **{key: each for key, each in chosen.items() if each is not None})
-    run_until_signalled(lambda stop: provide(settings, stop, on_joined=lambda: None))
+    run_until_signalled(
+        lambda stop: provide(settings, stop, on_joined=lambda: None), asyncio.SelectorEventLoop
+    )

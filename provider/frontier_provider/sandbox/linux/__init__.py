@@ -1,4 +1,5 @@
 """Every call that only Linux has. Nothing outside this package makes one.
 
-The engine uses `child` and `libraries`. A new host runs `confine`, which uses the rest.
+The engine uses `child` and `libraries`. A new host uses `link`, and runs `confine`, which uses the
+rest. Modules assert the platform so that mypy skips them on others, and refuses any unguarded use.
 """

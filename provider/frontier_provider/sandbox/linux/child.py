@@ -8,11 +8,14 @@ import fcntl
 import os
 import signal
 import socket
+import sys
 import time
 from collections.abc import Mapping, Sequence
 
 from frontier_provider.sandbox import channel
 from frontier_provider.sandbox.linux import syscalls
+
+assert sys.platform == "linux"
 
 _SEND_BUFFER_BYTES = 1 << 20
 _AUTOGROUP_RETRY_SECONDS = 0.11
@@ -31,17 +34,17 @@ class Child:
             self.channel, far_channel = socket.socketpair()
             ours.enter_context(self.channel)
             theirs.enter_context(far_channel)
-            self.output, far_output = os.pipe()
-            ours.callback(os.close, self.output)
+            output, far_output = os.pipe()
+            ours.callback(os.close, output)
             theirs.callback(os.close, far_output)
-            far_stops, self.stops = os.pipe()
-            ours.callback(os.close, self.stops)
+            far_stops, self._stops = os.pipe()
+            ours.callback(os.close, self._stops)
             theirs.callback(os.close, far_stops)
             self.channel.setsockopt(socket.SOL_SOCKET, socket.SO_SNDBUF, _SEND_BUFFER_BYTES)
-            for descriptor in (self.channel.fileno(), self.output, self.stops):
+            for descriptor in (self.channel.fileno(), output, self._stops):
                 os.set_blocking(descriptor, False)
             # One read must be able to empty it, whatever this machine's page size.
-            fcntl.fcntl(self.output, fcntl.F_SETPIPE_SZ, channel.OUTPUT_PIPE_BYTES)
+            fcntl.fcntl(output, fcntl.F_SETPIPE_SZ, channel.OUTPUT_PIPE_BYTES)
 
             given = {
                 1: far_output,
@@ -66,10 +69,15 @@ class Child:
                 ours.callback(os.close, self._autogroup)
             self._descriptors = ours.pop_all()
 
+        self.output: int | None = output
+        self.last_words = b""
         self.exited: asyncio.Future[int] = self._loop.create_future()
         self._cpu_clock = (~self.pid << 3) | 2  # what clock_getcpuclockid computes
         self._cpu_seconds = 0.0
         self._loop.add_reader(self._exit, self._reap)
+
+    def send_stop(self, stop: bytes) -> None:
+        os.write(self._stops, stop)
 
     def cpu_seconds(self) -> float:
         if not self.exited.done():

@@ -6,21 +6,32 @@ import os
 import resource
 import signal
 import struct
+import sys
 from collections.abc import Sequence
 
 from frontier_provider.sandbox.channel import MAX_THREADS
 from frontier_provider.sandbox.linux import landlock, namespace, seccomp, syscalls
 
+assert sys.platform == "linux"
+
 _MAX_DESCRIPTORS = 64
 _SET_PDEATHSIG, _SET_DUMPABLE, _SET_NO_NEW_PRIVS = 1, 4, 38
 _CAPABILITY_VERSION_3 = 0x20080522
 _LOWEST_PRIORITY = 19
+_WASM_RESERVED_BYTES = 34 << 30
+"""Room for eight linear memories, each of 4 GiB and its guard pages."""
 
 
 def confine(
-    *, readable: Sequence[str], memory_bytes: int, private_root: bool, engine_pid: int
+    *,
+    readable: Sequence[str],
+    memory_bytes: int,
+    private_root: bool,
+    engine_pid: int,
+    use_landlock: bool = True,
+    wasm: bool = False,
 ) -> None:
-    """Apply every protection, or raise `OSError`: no step is skipped because it failed."""
+    """Apply every protection asked for, or raise `OSError`: none is skipped because it failed."""
     if len(os.listdir("/proc/self/task")) != 1:
         raise OSError("a thread was started before confinement, which would not bind it")
     # If the machine runs short of memory, the kernel should pick a host before anything else.
@@ -32,7 +43,10 @@ def confine(
         namespace.enter([*readable, os.devnull])
         if _counts_threads_by_namespace():
             _limit(resource.RLIMIT_NPROC, 2 * MAX_THREADS)
-    _limit(resource.RLIMIT_AS, memory_bytes)
+    if wasm:
+        # wasmtime reserves far more than it uses. This limit counts only writable pages.
+        _limit(resource.RLIMIT_DATA, memory_bytes)
+    _limit(resource.RLIMIT_AS, memory_bytes + (_WASM_RESERVED_BYTES if wasm else 0))
     _limit(resource.RLIMIT_NOFILE, _MAX_DESCRIPTORS)
     _limit(resource.RLIMIT_SIGPENDING, 64)
     for kind in (resource.RLIMIT_CORE, resource.RLIMIT_FSIZE, resource.RLIMIT_MEMLOCK):
@@ -47,8 +61,10 @@ def confine(
     if os.getppid() != engine_pid:
         raise OSError("the engine is gone")
 
-    landlock.restrict(readable, writable=[os.devnull])
-    program = seccomp.assemble(seccomp.task_rules(os.getpid()), syscalls.this_machine())
+    if use_landlock:
+        landlock.restrict(readable, writable=[os.devnull])
+    rules = seccomp.wasm_rules if wasm else seccomp.task_rules
+    program = seccomp.assemble(rules(os.getpid()), syscalls.this_machine())
     os.setpriority(os.PRIO_PROCESS, 0, _LOWEST_PRIORITY)
     seccomp.install(program)
 

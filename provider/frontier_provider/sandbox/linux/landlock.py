@@ -4,9 +4,12 @@ from __future__ import annotations
 
 import os
 import struct
+import sys
 from collections.abc import Iterable
 
 from frontier_provider.sandbox.linux import syscalls
+
+assert sys.platform == "linux"
 
 _WRITE_FILE, _READ_FILE, _READ_DIR = 1 << 1, 1 << 2, 1 << 3
 _ASK_VERSION = 1

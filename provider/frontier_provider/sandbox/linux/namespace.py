@@ -9,9 +9,12 @@ from __future__ import annotations
 import os
 import stat
 import struct
+import sys
 from collections.abc import Iterable
 
 from frontier_provider.sandbox.linux import syscalls
+
+assert sys.platform == "linux"
 
 _NEW_MOUNTS, _NEW_HOSTNAME, _NEW_USERS = 0x20000, 0x4000000, 0x10000000
 _MS_BIND, _MS_REC, _MS_PRIVATE = 0x1000, 0x4000, 0x40000

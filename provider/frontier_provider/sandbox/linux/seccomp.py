@@ -9,10 +9,13 @@ import ctypes
 import errno
 import signal
 import struct
+import sys
 from collections.abc import Mapping, Sequence
 from typing import NamedTuple
 
 from frontier_provider.sandbox.linux import syscalls
+
+assert sys.platform == "linux"
 
 _ALL_BITS = 0xFFFF_FFFF
 
@@ -45,6 +48,7 @@ _HARMLESS = """
 
 # These have the same values on both machines.
 _O_ACCMODE, _O_TRUNC, _O_PATH, _O_TMPFILE = 0o3, 0o1000, 0o10000000, 0o20000000
+_O_CREAT = 0o100
 _MAP_TYPE, _MAP_PRIVATE, _MAP_HUGETLB = 0xF, 0x2, 0x40000
 _CLONE_THREAD = 0x100 | 0x400 | 0x800 | 0x10000  # VM, FILES, SIGHAND and THREAD
 _CLONE_OPTIONAL = 0x200 | 0x40000 | 0x80000 | 0x100000 | 0x200000 | 0x400000 | 0x1000000
@@ -83,6 +87,16 @@ def task_rules(pid: int) -> Rules:
         "prlimit64": [Check(0, [0]), Check(2, [0]), Check(2, [0], upper_half=True)],
         # asyncio needs a pair. One for datagrams could send to any path.
         "socketpair": [Check(0, [_AF_UNIX]), Check(1, [_SOCK_STREAM], mask=_SOCK_TYPE)],
+    }
+
+
+def wasm_rules(pid: int) -> Rules:
+    """The same, but no file opens for writing: a WebAssembly host may have no Landlock."""
+    changing = _O_ACCMODE | _O_CREAT | _O_TRUNC | _O_PATH | _O_TMPFILE
+    return {
+        **task_rules(pid),
+        "open": [Check(1, [0], mask=changing)],
+        "openat": [Check(2, [0], mask=changing)],
     }
 
 

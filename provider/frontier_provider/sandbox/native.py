@@ -1,0 +1,61 @@
+"""The inside of a host of the process sandbox, where tasks run in the host's own Python."""
+
+from __future__ import annotations
+
+import _thread
+import site
+import sys
+from collections.abc import Mapping
+from typing import Any
+
+from frontier.task.bundle import Bundle
+from frontier.task.door import Door
+from frontier.task.limits import MIB
+from frontier.task.runner import Run
+from frontier_provider.sandbox import guest
+
+# Stacks count against the memory limit in full, and the usual one is four times this.
+_THREAD_STACK_BYTES = 2 * MIB
+
+
+class NativeRuntime:
+    """Implements `guest.Runtime`."""
+
+    def install(self, code: bytes) -> None:
+        Bundle.from_bytes(code).install()
+
+    def new_run(
+        self,
+        door: Door,
+        task_class: str,
+        parameters: bytes,
+        *,
+        progress: float,
+        counters: Mapping[str, float],
+        checkpoint_interval: float,
+    ) -> Run:
+        return Run(
+            door,
+            task_class,
+            parameters,
+            progress=progress,
+            counters=counters,
+            checkpoint_interval=checkpoint_interval,
+        )
+
+
+def main(plan: Mapping[str, Any]) -> None:
+    if sys.platform != "linux":
+        sys.exit("the process sandbox needs Linux")
+    from frontier_provider.sandbox.linux.confine import confine
+    from frontier_provider.sandbox.linux.link import DescriptorLink
+
+    try:
+        confine(**plan["confinement"])
+    except OSError as error:
+        sys.exit(str(error))
+    sys.dont_write_bytecode = True
+    # Scripts expect exit() and quit(), which `site` would have defined.
+    site.setquit()
+    _thread.stack_size(_THREAD_STACK_BYTES)
+    guest.serve(DescriptorLink(), NativeRuntime())
