@@ -9,6 +9,7 @@ from __future__ import annotations
 import asyncio
 import io
 import logging
+import subprocess
 import sys
 from contextlib import ExitStack, suppress
 from functools import partial
@@ -58,6 +59,7 @@ class Referee:
                 *(*map(str, sizes), repr(comparison.tolerance)),
                 stdin=asyncio.subprocess.PIPE,
                 start_new_session=True,
+                creationflags=getattr(subprocess, "CREATE_NEW_PROCESS_GROUP", 0),  # For Windows.
             )
             assert process.stdin is not None
             try:

@@ -21,8 +21,13 @@ class ElementFiles:
     def open(self, digest: str) -> IO[bytes]:
         return open(self._whole / digest, "rb")
 
-    def delete(self, digest: str) -> None:
-        (self._whole / digest).unlink(missing_ok=True)
+    def delete(self, digest: str) -> bool:
+        """False if the file must stay for now: Windows deletes none that is being read."""
+        try:
+            (self._whole / digest).unlink(missing_ok=True)
+        except PermissionError:
+            return False
+        return True
 
     def partial_path(self, owner: str, digest: str) -> Path:
         """Each sender has a file of its own, so that none can spoil or finish another's."""
@@ -35,15 +40,22 @@ class ElementFiles:
         """An attempt sends one value at a time, so it may hold room for only one."""
         for other in self._partial.glob(f"{path.stem}.*"):
             if other != path:
-                other.unlink(missing_ok=True)
+                with suppress(PermissionError):  # On Windows, while it is still open.
+                    other.unlink(missing_ok=True)
 
     def adopt(self, partial: Path, digest: str) -> None:
-        move_durably(partial, self._whole / digest)
+        try:
+            move_durably(partial, self._whole / digest)
+        except PermissionError:
+            # Windows replaces no file that is being read, but that one has the same bytes.
+            if not (self._whole / digest).exists():
+                raise
+            partial.unlink()
 
     def delete_stale_partials(self, after_seconds: float, is_live: Callable[[str], object]) -> None:
         """`is_live` is asked about attempts, by ID."""
         for path in self._partial.iterdir():
-            with suppress(FileNotFoundError):
+            with suppress(FileNotFoundError, PermissionError):
                 old = time.time() - path.stat().st_mtime > after_seconds
                 if old or (path.suffix and not is_live(path.stem)):
                     path.unlink()

@@ -109,8 +109,7 @@ class Elements:
             " WHERE NOT EXISTS (SELECT 1 FROM element_uses WHERE digest = elements.digest)"
             " AND NOT EXISTS (SELECT 1 FROM element_pins WHERE digest = elements.digest)"
         )
-        for (digest,) in garbage:
-            self.files.delete(digest)
+        garbage = [row for row in garbage if self.files.delete(row[0])]
         if garbage:
             with self._database.transaction():
                 self._database.run_many("DELETE FROM elements WHERE digest = ?", garbage)

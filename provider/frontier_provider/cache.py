@@ -92,7 +92,10 @@ class Cache:
         if excess <= 0:
             return
         for digest in [each for each in self._sizes if each not in self._holds]:
-            (self._folder / digest).unlink(missing_ok=True)
+            try:
+                (self._folder / digest).unlink(missing_ok=True)
+            except PermissionError:  # On Windows, while a cancelled run's read is still under way.
+                continue
             self._checked.discard(digest)
             excess -= self._sizes.pop(digest)
             if excess <= 0:

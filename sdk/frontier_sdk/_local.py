@@ -71,10 +71,13 @@ class LocalGrid:
             stdout=subprocess.PIPE,
             text=True,
             start_new_session=True,  # Ctrl-C is for the program, which may want to go on.
+            creationflags=getattr(
+                subprocess, "CREATE_NEW_PROCESS_GROUP", 0
+            ),  # The same on Windows.
         )
 
     def _tell(self, process: str, /, **settings: object) -> None:
-        with suppress(BrokenPipeError):
+        with suppress(OSError):  # A broken pipe, which Windows reports as EINVAL.
             print(json.dumps(settings), file=self._processes[process].stdin, flush=True)
 
     def _hear(self, name: str) -> dict[str, Any]:
