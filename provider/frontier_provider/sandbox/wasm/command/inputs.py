@@ -52,6 +52,7 @@ class Inputs:
         self._add_file(parameters.get("stdin", b""))
         self.nodes.update({2: Output(2, "stdout"), 3: Output(3, "stderr")})
         self.root = self._add_folder(None)
+        self.has_files = "files" in parameters
         for path, content in sorted(parameters.get("files", {}).items()):
             *names, last = path.split("/")
             folder = self.root

@@ -72,15 +72,12 @@ class HostState:
             0: Descriptor(inputs.nodes[1], abi.ALL_RIGHTS & ~abi.RIGHT_WRITE),
             1: Descriptor(inputs.nodes[2], writing),
             2: Descriptor(inputs.nodes[3], writing),
+        }
+        if inputs.has_files:
             # C libraries ask only for rights that the folder passes on. Without those to write,
             # opening a file for writing would seem to succeed.
-            3: Descriptor(
-                inputs.root,
-                abi.ALL_RIGHTS & ~(abi.RIGHT_WRITE | abi.RIGHT_SEEK),
-                abi.ALL_RIGHTS,
-                preopened=True,
-            ),
-        }
+            rights = abi.ALL_RIGHTS & ~(abi.RIGHT_WRITE | abi.RIGHT_SEEK)
+            self.descriptors[3] = Descriptor(inputs.root, rights, abi.ALL_RIGHTS, preopened=True)
         self._set_clocks(_FIRST_MONOTONIC_NS, 0)
 
     def monotonic_ns(self) -> int:
