@@ -119,19 +119,32 @@ def test_short_tasks_prefetched_behind_a_long_one_move_and_use_no_retry(grid):
     assert story(long) == [("busy", 0, "running")]
 
 
-def test_without_confinement_a_provider_says_so_and_takes_no_work(pair):
+def without_landlock(grid, name, *flags, **options):
     program = (
         "import os, sys; from tests.sandbox.engine import deny;"
         "deny(['landlock_create_ruleset']); os.execv(sys.argv[1], sys.argv[1:])"
     )
-    checkout = Path(__file__).parents[2]
-    old = pair.provider(
-        "old-kernel",
-        prefix=[sys.executable, "-c", program],
-        env={"PYTHONPATH": str(checkout)},
-        wait=False,
-    )
+    env = {"PYTHONPATH": str(Path(__file__).parents[2])}
+    return grid.provider(name, *flags, prefix=[sys.executable, "-c", program], env=env, **options)
+
+
+def test_with_no_working_runtime_a_provider_says_so_and_takes_no_work(pair):
+    old = without_landlock(pair, "old-kernel", "--runtime", "process", wait=False)
     assert old.process.wait() == 1
     assert old.log.startswith("frontier: tasks cannot be confined here")
     assert "Landlock is not available" in old.log
     assert "old-kernel" not in pair.server.log
+
+
+def test_a_provider_offers_the_runtimes_that_work_and_are_wanted(grid):
+    grid.provider("modern")
+    grid.provider("choosy", "--runtime", "wasm")
+    old = without_landlock(grid, "old")
+    offered = {each.name: each.runtimes for each in grid.client().providers()}
+    assert offered == {"modern": ("process", "wasm"), "choosy": ("wasm",), "old": ("wasm",)}
+    assert "The process runtime is not offered" in old.log
+    assert "The wasm runtime confines tasks without: landlock" in old.log
+
+    wrong = grid.provider("wrong", "--runtime", "java", wait=False)
+    assert wrong.process.wait() == 2
+    assert "There is no runtime 'java'" in wrong.log

@@ -6,6 +6,8 @@ import sys
 import pytest
 
 from frontier_provider.sandbox.process import ProcessSandbox
+from frontier_provider.sandbox.wasm.sandbox import WasmSandbox
+from frontier_provider.settings import default_runtime_cache
 from tests.sandbox.rig import Rig
 
 collect_ignore_glob = [] if sys.platform == "linux" else ["test_*.py"]
@@ -30,9 +32,22 @@ def pytest_pyfunc_call(pyfuncitem):
 
 
 @pytest.fixture(scope="package")
-def opened(tmp_path_factory):
-    scratch = tmp_path_factory.mktemp("scratch")
-    return asyncio.run(ProcessSandbox.open(scratch, [])), scratch
+def open_sandbox(tmp_path_factory):
+    @functools.cache
+    def open_once(kind):
+        scratch = tmp_path_factory.mktemp("scratch")
+        if kind == "portable":
+            return WasmSandbox(scratch, default_runtime_cache(), confinement=None), scratch
+        if kind == "wasm":
+            return asyncio.run(WasmSandbox.open(scratch, default_runtime_cache())), scratch
+        return asyncio.run(ProcessSandbox.open(scratch, [])), scratch
+
+    return open_once
+
+
+@pytest.fixture
+def opened(request, open_sandbox):
+    return open_sandbox(getattr(request, "param", "process"))
 
 
 @pytest.fixture

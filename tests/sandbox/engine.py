@@ -1,6 +1,6 @@
 """A small engine for tests to start: as another user, on a poorer kernel, or to be killed.
 
-Usage: engine.py SCENARIO FOLDER UID DENIED_CALLS TOKEN. It prints one line of JSON.
+Usage: engine.py [wasm:]SCENARIO FOLDER UID DENIED_CALLS TOKEN. It prints one line of JSON.
 """
 
 import asyncio
@@ -17,8 +17,11 @@ from pathlib import Path
 
 import frontier
 from frontier_provider.sandbox.contract import SandboxUnavailable
+from frontier_provider.sandbox.installation import bare_python
 from frontier_provider.sandbox.linux import seccomp, syscalls
 from frontier_provider.sandbox.process import ProcessSandbox
+from frontier_provider.sandbox.wasm.sandbox import WasmSandbox
+from frontier_provider.settings import default_runtime_cache
 from tests.sandbox import acts
 from tests.sandbox.rig import PRELUDE, begin, run, task, write_bundle
 
@@ -134,6 +137,27 @@ async def try_acts(sandbox, folder, token):
     print(json.dumps(report))
 
 
+async def try_acts_escaped(sandbox, folder, token):
+    """Native code under a WebAssembly host's confinement, as after a flaw in wasmtime."""
+    with targets_in(folder / "a", token) as (targets, touched):
+        plan = {
+            **sandbox._confinement._asdict(),
+            "readable": bare_python(),
+            "memory_bytes": 512 << 20,
+            "engine_pid": os.getpid(),
+        }
+        program = (
+            f"import json, {acts.__name__} as a;"
+            "from frontier_provider.sandbox.linux.confine import confine;"
+            f"confine(**{plan}, wasm=True); print(json.dumps(a.attempt_all({targets})))"
+        )
+        output = subprocess.check_output(
+            [sys.executable, "-c", program], env={**os.environ, "TOKEN": ""}
+        )
+        report = {**json.loads(output), "touched": touched()}
+    print(json.dumps({**report, "protections": sandbox.protections}))
+
+
 async def wait_to_be_killed(sandbox, folder, token):
     code = write_bundle(folder / "code", PRELUDE + task("print()\nwhile True: time.sleep(999)"))
     idle, busy = [await sandbox.start_host(code, 64) for _ in range(2)]
@@ -143,12 +167,18 @@ async def wait_to_be_killed(sandbox, folder, token):
 
 
 async def main(scenario, folder, token):
+    runtime, _, scenario = scenario.rpartition(":")
+    scratch = folder / "data" / "scratch"
     try:
-        sandbox = await ProcessSandbox.open(folder / "data" / "scratch", [folder / "data"])
+        if runtime == "wasm":
+            sandbox = await WasmSandbox.open(scratch, default_runtime_cache())
+        else:
+            sandbox = await ProcessSandbox.open(scratch, [folder / "data"])
     except SandboxUnavailable as error:
         print(json.dumps({"unavailable": str(error)}))
     else:
-        await {"acts": try_acts, "wait": wait_to_be_killed}[scenario](sandbox, folder, token)
+        scenarios = {"acts": try_acts, "escape": try_acts_escaped, "wait": wait_to_be_killed}
+        await scenarios[scenario](sandbox, folder, token)
 
 
 if __name__ == "__main__":

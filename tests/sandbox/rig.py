@@ -4,15 +4,20 @@ import asyncio
 import contextlib
 import textwrap
 
+import pytest
+
 from frontier.task.bundle import Bundle, Module
 from frontier.task.codec import decode, encode
 from frontier_provider.sandbox.contract import Spec, StoredValue
 
 PRELUDE = """\
-import ctypes, os, signal, sys, threading, time
+import os, sys, time
 import frontier
 from frontier import Task
-from frontier_provider.sandbox.channel import CHANNEL_FD, HEADER, Up, frame_head
+
+if sys.platform != "wasi":
+    import ctypes, signal, threading
+    from frontier_provider.sandbox.channel import CHANNEL_FD, HEADER, Up, frame_head
 
 def say(kind, *fields, body=b""):
     os.write(CHANNEL_FD, frame_head(kind, fields, len(body)) + body)
@@ -21,6 +26,10 @@ class Nothing(Task):
     def run(self):
         pass
 """
+
+on_every_host = pytest.mark.parametrize("opened", ["process", "wasm", "portable"], indirect=True)
+on_wasm_hosts = pytest.mark.parametrize("opened", ["wasm", "portable"], indirect=True)
+"""`portable` is the WebAssembly host of macOS and Windows."""
 
 
 def task(body):

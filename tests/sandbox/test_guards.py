@@ -52,6 +52,7 @@ def engine(scenario, uid, denied=""):
             ],
             env={**os.environ, "TOKEN": token, "PYTHONPATH": str(CHECKOUT)},
             stdout=subprocess.PIPE,
+            start_new_session=True,
         ) as process,
     ):
         try:

@@ -102,6 +102,7 @@ async def test_a_task_may_use_all_the_memory_it_asked_for(rig):
         (r"os.write(CHANNEL_FD, HEADER.pack(Up.END, 3, 0) + b'\x91\xa1\xff')", "cannot be decoded"),
         (r"os.write(CHANNEL_FD, HEADER.pack(Up.END, 9999, 0) + b'\x91' * 9999)", "be decoded"),
         ("say(Up.READY)", "READY"),
+        ("say(Up.OUTPUT, body=bytes(1 << 20))", "too much output"),
         ("say(Up.PROGRESS, 2, None); say(Up.PROGRESS, 1, None)", "progress"),
         ("say(Up.PROGRESS, float('nan'), None)", "progress"),
         ("say(Up.PROGRESS, 1, float('inf'))", "progress"),

@@ -11,7 +11,7 @@ import pytest
 from frontier import DataElementID
 from frontier.task.limits import GIB, INLINE_BYTES, MIB
 from frontier_provider.sandbox.contract import Outcome, StoredValue
-from tests.sandbox.rig import Recorder, begin, content, run, task, until
+from tests.sandbox.rig import Recorder, begin, content, on_every_host, run, task, until
 
 DIGEST = "ab" * 32
 READER = """
@@ -28,6 +28,7 @@ class Main(Task):
 """
 
 
+@on_every_host
 async def test_a_run_starts_from_its_spec_and_reports_in_order(rig):
     source = """
     class Main(Task):
@@ -74,6 +75,7 @@ async def test_only_a_clean_ending_leaves_the_host_reusable(rig, statement, outc
             assert (await run(host, "Nothing"))[0].outcome is Outcome.COMPLETED
 
 
+@on_every_host
 async def test_an_error_on_import_is_the_tasks_exception(rig):
     ending, heard = await rig.once("print('loading')\nimport not_installed")
     assert ending.outcome is Outcome.EXCEPTION
@@ -81,6 +83,7 @@ async def test_an_error_on_import_is_the_tasks_exception(rig):
     assert heard.output == b"loading\n"
 
 
+@on_every_host
 async def test_a_damaged_bundle_is_the_tasks_exception_and_a_missing_one_is_not(rig, tmp_path):
     with pytest.raises(FileNotFoundError):
         await rig.sandbox.start_host(tmp_path / "bundle", 64)
@@ -147,6 +150,7 @@ async def test_output_is_whole_in_order_and_goes_to_its_own_run(rig):
             assert heard.output == ("a" * n + "é\nfrom C.").encode()
 
 
+@on_every_host
 async def test_output_and_the_latest_progress_arrive_while_the_task_blocks(rig):
     body = """
     for i in range(1000):
@@ -184,6 +188,7 @@ async def test_stop_reaches_a_busy_or_sleeping_task(rig, waiting):
         assert host.reusable
 
 
+@on_every_host
 async def test_a_stop_never_hits_the_next_run_and_never_misses_its_own(rig):
     source = """
     class Main(Task):
@@ -207,6 +212,7 @@ async def test_a_stop_never_hits_the_next_run_and_never_misses_its_own(rig):
 
 
 @pytest.mark.parametrize("size", [INLINE_BYTES - 100, INLINE_BYTES, 50_000_000])
+@on_every_host
 async def test_large_values_travel_whole_both_ways(rig, size):
     source = f"""
     import hashlib
@@ -257,6 +263,7 @@ async def test_a_gigabyte_element_streams_in_flat_memory(rig):
 
 
 @pytest.mark.parametrize("answer", [KeyError("gone"), asyncio.CancelledError(), b"", bytes(11)])
+@on_every_host
 async def test_an_unreadable_element_is_the_machines_fault(rig, answer):
     class Broken(Recorder):
         async def read_element(self, digest, offset, size):
@@ -270,6 +277,7 @@ async def test_an_unreadable_element_is_the_machines_fault(rig, answer):
         assert not psutil.pid_exists(host.pid)
 
 
+@on_every_host
 async def test_a_value_that_cannot_be_stored_is_the_machines_fault(rig):
     async with rig.host(task("self.context.post_results({'x': bytes(1 << 20)})")) as host:
         rig.scratch.rmdir()
@@ -281,6 +289,7 @@ async def test_a_value_that_cannot_be_stored_is_the_machines_fault(rig):
         assert not host.reusable
 
 
+@on_every_host
 async def test_cancelling_a_run_kills_the_host_and_leaks_no_descriptor(rig):
     before = os.listdir("/proc/self/fd")
     async with rig.host(task("print(); time.sleep(999)")) as host:

@@ -14,6 +14,11 @@ from frontier.task.limits import MIB
 from frontier.task.runner import Run
 from frontier_provider.sandbox import guest
 
+assert sys.platform == "linux"
+
+from frontier_provider.sandbox.linux.confine import confine  # noqa: E402
+from frontier_provider.sandbox.linux.link import DescriptorLink  # noqa: E402
+
 # Stacks count against the memory limit in full, and the usual one is four times this.
 _THREAD_STACK_BYTES = 2 * MIB
 
@@ -45,11 +50,6 @@ class NativeRuntime:
 
 
 def main(plan: Mapping[str, Any]) -> None:
-    if sys.platform != "linux":
-        sys.exit("the process sandbox needs Linux")
-    from frontier_provider.sandbox.linux.confine import confine
-    from frontier_provider.sandbox.linux.link import DescriptorLink
-
     try:
         confine(**plan["confinement"])
     except OSError as error:

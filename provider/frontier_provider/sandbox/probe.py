@@ -4,9 +4,12 @@ from __future__ import annotations
 
 import os
 import socket
+import sys
 from collections.abc import Callable
 
 from frontier import Task
+
+assert sys.platform == "linux"
 
 
 class Probe(Task):

@@ -22,6 +22,9 @@ from frontier_provider.sandbox.contract import Outcome, SandboxUnavailable, Spec
 from frontier_provider.sandbox.host import ChannelHost
 from frontier_provider.sandbox.installation import Installation, host_command
 
+if sys.platform == "linux":
+    from frontier_provider.sandbox.linux.child import Child
+
 HEADROOM_MB = 256
 """Address space beyond `memory_mb`, for the interpreter, libraries and threads' stacks."""
 
@@ -85,8 +88,6 @@ class ProcessSandbox:
     async def _start(self, code: bytes | Path, memory_mb: int) -> ChannelHost:
         if sys.platform != "linux":
             raise OSError("the process sandbox needs Linux")
-        from frontier_provider.sandbox.linux.child import Child
-
         installation = self._installation
         plan = {
             "inside": "frontier_provider.sandbox.native",

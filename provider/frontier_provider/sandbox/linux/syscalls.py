@@ -6,6 +6,8 @@ import ctypes
 import os
 import sys
 
+assert sys.platform == "linux"
+
 MACHINES = ("x86_64", "aarch64")
 
 # One column for each of MACHINES; None where a machine has only the call's newer form.

@@ -131,7 +131,8 @@ def _spawn(
 
     It stays in the engine's session: POSIX then sends SIGHUP to a frozen host whose engine dies.
     """
-    flags, group, inherited = 0, None, []
+    flags, group = 0, None
+    inherited: list[int] = []
     if sys.platform == "win32":
         flags = subprocess.CREATE_NEW_PROCESS_GROUP | subprocess.CREATE_NO_WINDOW
     else:

@@ -27,7 +27,7 @@ HEADROOM_MB = 512
 """A host may use twice `memory_mb` and this, for compiling, and for copies of a guest's data."""
 
 _MAGIC = b"\0asm"
-_FIRST_NOTICE_SECONDS, _NOTICE_SECONDS = 1, 15
+_NOTICE_SECONDS = 15
 _ENVIRONMENT = {"TZ": "UTC0", "MALLOC_ARENA_MAX": "1", "TOKIO_WORKER_THREADS": "1"}
 _NEEDED_TO_START_PYTHON = ("LD_LIBRARY_PATH", "SYSTEMROOT", "PROCESSOR_ARCHITECTURE")
 
@@ -144,16 +144,6 @@ class WasmSandbox:
 
         loop = asyncio.get_running_loop()
         started, building = loop.time(), loop.run_in_executor(None, build)
-        await asyncio.wait([building], timeout=_FIRST_NOTICE_SECONDS)
-        if building.done():
-            return building.result()
-        while not building.done():
-            _log.info(
-                "Preparing Python for WebAssembly in %s, once only (%.0f s so far).",
-                self._cache_dir,
-                loop.time() - started,
-            )
-            await asyncio.wait([building], timeout=_NOTICE_SECONDS)
-        compiled = building.result()
-        _log.info("Python for WebAssembly is ready.")
-        return compiled
+        while not (await asyncio.wait([building], timeout=_NOTICE_SECONDS))[0]:
+            _log.info("Still preparing Python for WebAssembly (%.0f s).", loop.time() - started)
+        return building.result()
