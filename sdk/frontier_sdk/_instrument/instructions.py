@@ -5,10 +5,15 @@ from __future__ import annotations
 from collections.abc import Iterator
 from typing import NamedTuple
 
-from frontier_sdk._instrument.binary import V128, Reader
+from frontier_sdk._instrument.binary import V128, Reader, signed, unsigned
 from frontier_sdk._instrument.errors import CannotInstrument
 
-BLOCK, LOOP, IF, END = 0x02, 0x03, 0x04, 0x0B
+UNREACHABLE, NOP, BLOCK, LOOP, IF, ELSE = range(6)
+END, DROP = 0x0B, 0x1A
+LOCAL_GET, LOCAL_SET, LOCAL_TEE, GLOBAL_GET, GLOBAL_SET = range(0x20, 0x25)
+I32_STORE, MEMORY_SIZE, MEMORY_GROW = 0x36, 0x3F, 0x40
+I32_EQZ, I32_GE_U, I32_ADD, I32_SUB, I32_SHR_U = 0x45, 0x4F, 0x6A, 0x6B, 0x76
+I64_LT_S, I64_SUB, I64_EXTEND_U = 0x53, 0x7D, 0xAD
 BR, BR_IF, BR_TABLE, RETURN, CALL, CALL_INDIRECT = range(0x0C, 0x12)
 BULK = (0xFC08, 0xFC0A, 0xFC0B)
 """memory.init, copy and fill: one instruction each, but as slow as their last operand is large."""
@@ -54,6 +59,23 @@ class Instruction(NamedTuple):
     """With its prefix, if it has one, as the high byte."""
     operands: list[int]
     encoded: bytes
+
+    @property
+    def is_work(self) -> bool:
+        """Whether it is likely to cost a machine instruction."""
+        return self.opcode > END and not LOCAL_GET <= self.opcode <= LOCAL_TEE
+
+
+def encode(opcode: int, *operands: int) -> bytes:
+    return bytes([opcode]) + b"".join(map(unsigned, operands))
+
+
+def i32(value: int) -> bytes:
+    return b"\x41" + signed(value)
+
+
+def i64(value: int) -> bytes:
+    return b"\x42" + signed(value)
 
 
 def instructions(reader: Reader) -> Iterator[Instruction]:

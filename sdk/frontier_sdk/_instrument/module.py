@@ -5,6 +5,7 @@ from __future__ import annotations
 from dataclasses import dataclass
 from typing import NamedTuple
 
+from frontier.wasi import pausing
 from frontier_sdk._instrument import binary
 from frontier_sdk._instrument.binary import Reader
 from frontier_sdk._instrument.errors import CannotInstrument
@@ -32,10 +33,15 @@ class Signature(NamedTuple):
 @dataclass(frozen=True)
 class Function:
     signature: Signature
-    local_count: int
-    """Parameters included."""
     declarations: bytes
     code: bytes
+
+    @property
+    def local_types(self) -> bytes:
+        """Parameters included."""
+        reader = Reader(self.declarations)
+        groups = [reader.number() * bytes([reader.byte()]) for _ in range(reader.number())]
+        return self.signature.parameters + b"".join(groups)
 
     def instructions(self) -> list[Instruction]:
         return list(instructions(Reader(self.code)))
@@ -50,20 +56,37 @@ class Module:
             raise CannotInstrument(EXCEPTIONS)
         self.entry = self._read_exports()
         self.types = self._read_types()
-        self.import_count = self._read_imports()
+        self.signatures = self._read_imports()
+        """Of each function, imports first."""
+        self.import_count = len(self.signatures)
         self._check_memory()
         self.mutable = self._read_globals()
         """Of each global."""
         self.functions = self._read_functions()
+        self.signatures += [function.signature for function in self.functions]
 
-    def check_block(self, instruction: Instruction) -> None:
-        if not BLOCK <= instruction.opcode <= IF or NO_RESULT <= instruction.encoded[1] < 0x80:
-            return
-        if self.types[instruction.operands[0]].parameters:
-            raise CannotInstrument(
-                "it has blocks with parameters, which Binaryen cannot read: "
-                "build it without the multivalue ABI"
-            )
+    def check_code(self) -> None:
+        """Raises `CannotInstrument` for the first instruction that cannot be rewritten."""
+        for function in self.functions:
+            for each in instructions(Reader(function.code)):
+                typed = BLOCK <= each.opcode <= IF and not NO_RESULT <= each.encoded[1] < 0x80
+                if typed and self.types[each.operands[0]].parameters:
+                    raise CannotInstrument(
+                        "it has blocks with parameters, which Binaryen cannot read: "
+                        "build it without the multivalue ABI"
+                    )
+
+    def add_function(self, signature: Signature, code: bytes) -> int:
+        """Declare a function without locals, and give its index. The code section is not changed."""
+        for section, item in (
+            (binary.TYPE, b"\x60" + b"".join(map(binary.sized, signature))),
+            (binary.FUNCTION, binary.unsigned(len(self.types))),
+        ):
+            self.sections[section] = binary.extended(self.sections.get(section), [item])
+        self.types.append(signature)
+        self.signatures.append(signature)
+        self.functions.append(Function(signature, b"\0", code))
+        return len(self.signatures) - 1
 
     def _open(self, section: int) -> tuple[Reader, range]:
         reader = Reader(self.sections.get(section, b"\0"))
@@ -72,7 +95,7 @@ class Module:
     def _read_exports(self) -> int:
         reader, items = self._open(binary.EXPORT)
         exports = {reader.sized(): (reader.byte(), reader.number()) for _ in items}
-        if any(name.startswith(b"asyncify_") for name in exports):
+        if pausing.STACK.encode() in exports or b"asyncify_start_unwind" in exports:
             raise CannotInstrument(_REWRITTEN)
         for name, kind in ((b"_start", binary.FUNCTION_KIND), (b"memory", binary.MEMORY_KIND)):
             if name not in exports or exports[name][0] != kind:
@@ -92,7 +115,8 @@ class Module:
             types.append(Signature(values(), values()))
         return types
 
-    def _read_imports(self) -> int:
+    def _read_imports(self) -> list[Signature]:
+        signatures = []
         reader, items = self._open(binary.IMPORT)
         for _ in items:
             module, name, kind = reader.sized(), reader.sized(), reader.byte()
@@ -106,8 +130,8 @@ class Module:
             if module != _WASI or kind != binary.FUNCTION_KIND:
                 shown = (module + b"." + name)[:200].decode(errors="replace")
                 raise CannotInstrument(f"it imports {shown!r}, which is not in WASI preview 1")
-            reader.number()
-        return len(items)
+            signatures.append(self.types[reader.number()])
+        return signatures
 
     def _check_memory(self) -> None:
         reader, items = self._open(binary.MEMORY)
@@ -135,9 +159,8 @@ class Module:
         for _index in items:
             signature = self.types[signatures.number()]
             body = Reader(bodies.sized())
-            count = len(signature.parameters)
             for _group in range(body.number()):
-                count += body.number()
+                body.number()
                 value_type(body)
-            functions.append(Function(signature, count, body.data[: body.at], body.rest()))
+            functions.append(Function(signature, body.data[: body.at], body.rest()))
         return functions
