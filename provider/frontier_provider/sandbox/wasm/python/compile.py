@@ -1,4 +1,4 @@
-"""The build's own process: `python -m ...compile FOLDER` turns the sources there into native code."""
+"""The build's own process. It turns the sources in the folder it is given into native code."""
 
 from __future__ import annotations
 
@@ -23,7 +23,8 @@ def main(folder: Path) -> None:
         *("componentize", "--python-path", "source", "--output", "python.wasm", "_frontier.app"),
     ]
     import_module("componentize_py").script()
-    Path("compiled").write_bytes(Component.from_file(make_engine(), "python.wasm").serialize())
+    component = Component.from_file(make_engine(parallel=True), "python.wasm")
+    Path("compiled").write_bytes(component.serialize())
 
 
 if __name__ == "__main__":

@@ -1,7 +1,7 @@
 """The host's side of CPython in wasmtime: one instance, which runs one task after another.
 
-A task can rewrite all of its interpreter, so what the guest says is bounded here, and checked by the
-engine. Whatever breaks the instance ends the process, which the engine reports as a crash.
+A task can rewrite all of its interpreter, so what the guest says is bounded here, and checked by
+the engine. Whatever breaks the instance ends the process, which the engine reports as a crash.
 """
 
 from __future__ import annotations
@@ -10,8 +10,8 @@ import json
 import os
 import threading
 import time
-from binascii import a2b_base64, b2a_base64
 from collections.abc import Callable, Mapping
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import suppress
 from pathlib import Path
 from typing import Any, NoReturn
@@ -21,14 +21,14 @@ from wasmtime.component import Component, Linker
 
 from frontier.task.bundle import BundleError
 from frontier.task.door import Door, Ending, Outcome
-from frontier.task.limits import GIB, KIB, MAX_VALUE_BYTES, MIB
+from frontier.task.limits import GIB, MAX_VALUE_BYTES, MIB
 from frontier_provider.sandbox.channel import OUT_OF_MEMORY_EXIT_CODE
-from frontier_provider.sandbox.wasm.engine_config import make_engine
+from frontier_provider.sandbox.wasm.python.engine import THREAD_STACK_BYTES, make_python_engine
+from frontier_provider.sandbox.wasm.python.memory import LentMemory
 
 INTERPRETER_MB = 32
 """What the interpreter takes before any task runs. A task's `memory_mb` comes on top."""
 
-_PIECE_BYTES = 192 * KIB
 _LONGEST_WAIT_SECONDS = 3600.0
 
 
@@ -36,7 +36,8 @@ class PythonRuntime:
     """Reads files only while it is constructed. One to a process."""
 
     def __init__(self, compiled: Path, memory_mb: int) -> None:
-        engine = make_engine()
+        memory = LentMemory()
+        engine = make_python_engine(memory)
         try:
             component = Component.deserialize_file(engine, str(compiled))
         except WasmtimeError as error:
@@ -46,7 +47,7 @@ class PythonRuntime:
         with suppress(OSError):
             os.utime(compiled)  # A build that is in use is not stale.
 
-        self._imports = _Imports()
+        self._imports = _Imports(memory)
         linker = Linker(engine)
         linker.add_wasip2()
         with linker.root() as root:
@@ -63,6 +64,8 @@ class PythonRuntime:
         self._exports: dict[str, Any] = {
             name: instance.get_func(self._store, name) for name in ("install", "execute")
         }
+        # Its thread starts with the first call, and so after confinement.
+        self._guest_thread = ThreadPoolExecutor(1, "python-guest")
 
     def install(self, bundle: bytes) -> None:
         """Call once, before any run. Raises `BundleError` if the code is unusable."""
@@ -92,19 +95,27 @@ class PythonRuntime:
             _crash(error)
 
     def _call(self, name: str, *arguments: str, message: bytes) -> str:
-        self._imports.incoming = memoryview(message)
+        usual = threading.stack_size(THREAD_STACK_BYTES)
+        try:
+            answer = self._guest_thread.submit(self._enter, name, arguments, message)
+        finally:
+            threading.stack_size(usual)
+        return answer.result()
+
+    def _enter(self, name: str, arguments: tuple[str, ...], message: bytes) -> str:
+        self._imports.incoming = message
         function = self._exports[name]
         try:
             answer: str = function(self._store, *arguments, len(message))
             function.post_return(self._store)
         except Exception as error:
             _crash(error)
-        self._imports.incoming = memoryview(b"")
+        self._imports.incoming = b""
         return answer
 
 
 class PythonRun:
-    """As `frontier.task.runner.Run`. `execute` needs a stack above `WASM_STACK_BYTES`."""
+    """As `frontier.task.runner.Run`."""
 
     def __init__(self, runtime: PythonRuntime, door: Door, fields: str, parameters: bytes) -> None:
         self._runtime = runtime
@@ -127,39 +138,32 @@ class _Imports:
     door: Door
     stop: threading.Event
 
-    def __init__(self) -> None:
-        self.incoming = memoryview(b"")
-        self._outgoing = bytearray()
+    def __init__(self, memory: LentMemory) -> None:
+        self.incoming = b""
+        self._memory = memory
 
     def by_name(self) -> dict[str, Callable[..., object]]:
+        """Each is called with the store first."""
         return {
-            "take": self._take,
-            "put": self._put,
-            "send": self._send,
+            "receive": lambda _, address: self._memory.write(address, self.incoming),
             "report-progress": lambda _, value, total: self.door.report_progress(value, total),
+            "post-results": lambda _, *place: self.door.post_results(self._value(*place)),
+            "log-checkpoint": self._log_checkpoint,
             "element-length": self._element_length,
             "read-element": self._read_element,
-            "write": lambda _, piece: _print(a2b_base64(piece)),
+            "write": self._write,
             "await-stop": lambda _, seconds: self.stop.wait(min(seconds, _LONGEST_WAIT_SECONDS)),
             "sleep": lambda _, seconds: time.sleep(min(seconds, _LONGEST_WAIT_SECONDS)),
         }
 
-    def _take(self, _: object) -> str:
-        piece, self.incoming = self.incoming[:_PIECE_BYTES], self.incoming[_PIECE_BYTES:]
-        return _text(piece)
-
-    def _put(self, _: object, piece: str) -> None:
-        self._outgoing += a2b_base64(piece)
-        if len(self._outgoing) > MAX_VALUE_BYTES:
+    def _value(self, address: int, size: int) -> bytes:
+        if size > MAX_VALUE_BYTES:
             raise ValueError(f"the task sent a value of more than {MAX_VALUE_BYTES // MIB} MiB")
+        return self._memory.read(address, size)
 
-    def _send(self, _: object, kind: str, fields: str) -> None:
-        body, self._outgoing = bytes(self._outgoing), bytearray()
-        if kind == "results":
-            self.door.post_results(body)
-        elif kind == "checkpoint":
-            task_class, progress, counters = json.loads(fields)
-            self.door.log_checkpoint(task_class, body, progress, counters)
+    def _log_checkpoint(self, _: object, fields: str, address: int, size: int) -> None:
+        task_class, progress, counters = json.loads(fields)
+        self.door.log_checkpoint(task_class, self._value(address, size), progress, counters)
 
     def _element_length(self, _: object, digest: str) -> int:
         try:
@@ -167,12 +171,14 @@ class _Imports:
         except ValueError:
             return -1
 
-    def _read_element(self, _: object, digest: str, offset: int, size: int) -> str:
-        return _text(self.door.read_element(digest, offset, min(size, MIB)))
+    def _read_element(self, _: object, digest: str, offset: int, address: int, size: int) -> int:
+        data = self.door.read_element(digest, offset, min(size, MIB))
+        self._memory.write(address, data)
+        return len(data)
 
-
-def _text(data: bytes | memoryview) -> str:
-    return b2a_base64(data, newline=False).decode("ascii")
+    def _write(self, _: object, address: int, size: int) -> None:
+        for start in range(0, size, MIB):
+            _print(self._memory.read(address + start, min(MIB, size - start)))
 
 
 def _print(data: bytes) -> None:

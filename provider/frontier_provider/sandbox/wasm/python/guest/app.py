@@ -88,12 +88,14 @@ def _open_output() -> None:
 
 def _prepare_snapshot() -> None:
     time.sleep = _sleep  # type: ignore[assignment]
+    # WASI has no CPU clock. Its libc gives the time since the build began, on another clock.
+    time.process_time, time.process_time_ns = time.monotonic, time.monotonic_ns
     site.setquit()
     library.bake()
     os.environ.clear()
     sys.path.clear()
     sys.path_importer_cache.clear()
-    # The collector then leaves the snapshot's pages alone, and hosts go on sharing them.
+    # A task's collections then need not walk the objects of the preloaded modules.
     gc.collect()
     gc.freeze()
 

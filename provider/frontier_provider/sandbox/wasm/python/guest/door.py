@@ -4,15 +4,14 @@ from __future__ import annotations
 
 import io
 import json
-from binascii import a2b_base64, b2a_base64
-from collections.abc import Iterator, Mapping
+from collections.abc import Mapping
 from importlib import import_module
 from time import monotonic
 from typing import Any
 
 _host: Any = import_module("wit_world")  # Generated from world.wit during the build.
 
-_PIECE_BYTES = 192 * 1024
+_BYTES_HEADER = bytes.__basicsize__ - 1  # The size counts a closing zero.
 _POLL_SECONDS = 0.02
 _REPORTS_PER_POLL = 4
 """A few go out at once, since no thread can send a held-back one while the task computes."""
@@ -51,12 +50,15 @@ class GuestDoor:
             self._held = value, total
 
     def post_results(self, results: bytes) -> None:
-        self._send("results", [], results)
+        self.flush()
+        _host.post_results(_address(results), len(results))
 
     def log_checkpoint(
         self, task_class: str, parameters: bytes, progress: float, counters: Mapping[str, float]
     ) -> None:
-        self._send("checkpoint", [task_class, progress, counters], parameters)
+        self.flush()
+        fields = json.dumps([task_class, progress, counters])
+        _host.log_checkpoint(fields, _address(parameters), len(parameters))
 
     def element_length(self, digest: str) -> int:
         length: int = _host.element_length(digest)
@@ -65,18 +67,8 @@ class GuestDoor:
         return length
 
     def read_element(self, digest: str, offset: int, size: int) -> bytes:
-        _make_room(size)
-        return a2b_base64(_host.read_element(digest, offset, size))
-
-    def _send(self, kind: str, fields: list[object], body: bytes) -> None:
-        self.flush()
-        try:
-            for piece in _pieces(body):
-                _host.put(piece)
-        except BaseException:
-            _host.send("discard", "[]")
-            raise
-        _host.send(kind, json.dumps(fields))
+        data = bytes(size)
+        return data[: _host.read_element(digest, offset, _address(data), size)]
 
 
 class Output(io.RawIOBase):
@@ -92,31 +84,23 @@ class Output(io.RawIOBase):
         return True
 
     def write(self, data: Any) -> int:
-        view = memoryview(data).cast("B")
-        for piece in _pieces(view):
-            _host.write(piece)
-        return len(view)
+        if type(data) is not bytes:
+            data = bytes(memoryview(data))
+        if data:
+            _host.write(_address(data), len(data))
+        return len(data)
 
 
 def receive(size: int) -> bytes:
-    message = io.BytesIO(bytes(size))
-    _make_room(min(size, _PIECE_BYTES))
-    while message.tell() < size:
-        message.write(a2b_base64(_host.take()))
-    return message.getvalue()
+    message = bytes(size)
+    _host.receive(_address(message))
+    return message
 
 
 def sleep(seconds: float) -> None:
     _host.sleep(seconds)
 
 
-def _pieces(data: bytes | memoryview) -> Iterator[str]:
-    view = memoryview(data)
-    _make_room(min(len(view), _PIECE_BYTES))
-    for start in range(0, len(view), _PIECE_BYTES):
-        yield b2a_base64(view[start : start + _PIECE_BYTES], newline=False).decode("ascii")
-
-
-def _make_room(size: int) -> None:
-    """Raise `MemoryError` here, rather than trap in the bindings, which copy what crosses."""
-    bytes(6 * size)
+def _address(data: bytes) -> int:
+    """Where the content lies. As in CPython's C API, a new `bytes` may be filled before use."""
+    return id(data) + _BYTES_HEADER

@@ -25,10 +25,10 @@ _PRELOADED = """
 
 
 def bake() -> None:
-    root = os.path.dirname(os.__file__)
     for name in _PRELOADED.split():
         importlib.import_module(name)
-    sys.meta_path.append(_Archive(root))
+    # A frozen module, such as `os`, names a folder that does not exist.
+    sys.meta_path.append(_Archive(os.path.dirname(str(sys.modules["random"].__file__))))
 
 
 class _Archive:
