@@ -134,9 +134,17 @@ async def test_talk_while_idle_kills_the_host(rig, talk):
     while True:
         {talk}
     """
+
+    def gone():
+        # On a busy machine the host is frozen, as idle, before it has had a turn to talk.
+        with contextlib.suppress(psutil.NoSuchProcess):
+            process.resume()
+        return not psutil.pid_exists(host.pid)
+
     async with rig.host(task(body)) as host:
+        process = psutil.Process(host.pid)
         _, heard = await run(host)
-        await until(lambda: not psutil.pid_exists(host.pid))
+        await until(gone)
         assert not host.reusable
         ending, _ = await run(host, "Nothing")
     assert ending.outcome is Outcome.CRASHED

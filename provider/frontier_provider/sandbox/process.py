@@ -22,9 +22,6 @@ from frontier_provider.sandbox.contract import Outcome, SandboxUnavailable, Spec
 from frontier_provider.sandbox.host import ChannelHost
 from frontier_provider.sandbox.installation import Installation, host_command
 
-if sys.platform == "linux":
-    from frontier_provider.sandbox.linux.child import Child
-
 HEADROOM_MB = 256
 """Address space beyond `memory_mb`, for the interpreter, libraries and threads' stacks."""
 
@@ -86,8 +83,6 @@ class ProcessSandbox:
             raise OSError(f"cannot start a confined host: {error}") from error
 
     async def _start(self, code: bytes | Path, memory_mb: int) -> ChannelHost:
-        if sys.platform != "linux":
-            raise OSError("the process sandbox needs Linux")
         installation = self._installation
         plan = {
             "inside": "frontier_provider.sandbox.native",
@@ -103,11 +98,15 @@ class ProcessSandbox:
         environment = dict(_ENVIRONMENT)
         if installation.library_path:
             environment["LD_LIBRARY_PATH"] = ":".join(installation.library_path)
-        child = Child(host_command(CHANNEL_FD), environment)
-        host = ChannelHost(child, self._scratch, memory_mb)
-        await host.start(marshal.dumps(plan), code)
-        child.lower_session_priority()
-        return host
+        if sys.platform == "linux":
+            from frontier_provider.sandbox.linux.child import Child
+
+            child = Child(host_command(CHANNEL_FD), environment)
+            host = ChannelHost(child, self._scratch, memory_mb)
+            await host.start(marshal.dumps(plan), code)
+            child.lower_session_priority()
+            return host
+        raise OSError("the process sandbox needs Linux")
 
     async def _proven(self) -> ProcessSandbox:
         host = await self._start(Bundle([]).to_bytes(), memory_mb=0)
