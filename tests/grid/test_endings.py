@@ -4,6 +4,8 @@ from functools import partial
 
 import pytest
 
+from frontier_provider.sandbox.wasm.python.build import compiled_runtime
+from frontier_provider.settings import default_runtime_cache
 from frontier_sdk import State, TaskCanceled, TaskFailed
 from tests.grid import contract_tasks as tasks
 from tests.grid.machines import story
@@ -12,8 +14,10 @@ from tests.harness import eventually, watch_until
 OTHER = {"left": "right", "right": "left"}
 
 
-@pytest.fixture(params=["process"])
+@pytest.fixture(params=["process", "wasm"])
 def runtime(request):
+    if request.param == "wasm":
+        compiled_runtime(default_runtime_cache())  # Or the first test would wait for the build.
     return request.param
 
 

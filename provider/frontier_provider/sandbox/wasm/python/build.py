@@ -128,11 +128,14 @@ def _build(folder: Path, key: str, sources: dict[str, bytes]) -> Path:
 
 def _compile(work: Path) -> Path:
     failed = "Python for WebAssembly could not be built"
+    # The toolchain unpacks itself into a temporary folder, which thus goes with the rest.
+    environment = os.environ | dict.fromkeys(("TMPDIR", "TMP", "TEMP"), str(work))
+    # A backtrace of the toolchain would bury the cause of a failure.
+    environment |= dict.fromkeys(("RUST_BACKTRACE", "RUST_LIB_BACKTRACE"), "0")
     try:
         process = subprocess.run(
             [sys.executable, "-P", "-m", f"{__package__}.compile", work],
-            # The toolchain unpacks itself into a temporary folder, which thus goes with the rest.
-            env=os.environ | dict.fromkeys(("TMPDIR", "TMP", "TEMP"), str(work)),
+            env=environment,
             stdin=subprocess.DEVNULL,
             capture_output=True,
             timeout=_BUILD_SECONDS,
