@@ -1,7 +1,7 @@
 """Rewrites a WASI command so that a provider can stop it anywhere, save it and resume it.
 
-Binaryen flattens the code, `flow` places the safe points, and `frames` writes the code that saves and
-restores a frame at each. `frontier.wasi.pausing` says how a host drives the result.
+Binaryen flattens the code, `flow` places the safe points, and `frames` writes the code that saves
+and restores a frame at each. `frontier.wasi.pausing` says how a host drives the result.
 
 Binaryen's Asyncify does a like job, but tests its state all through the running code, and needs a
 call at each safe point: loops ran up to 1.8 times slower with it, and recursion 3.3 times.

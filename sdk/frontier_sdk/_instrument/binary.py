@@ -6,8 +6,8 @@ from collections.abc import Sequence
 
 HEADER = b"\0asm\x01\0\0\0"
 TYPE, IMPORT, FUNCTION, TABLE, MEMORY, GLOBAL, EXPORT, START, ELEMENT, CODE, DATA = range(1, 12)
-DATA_COUNT, TAG = 12, 13
-_ORDER = (*range(TYPE, CODE), DATA_COUNT, CODE, DATA)
+CUSTOM, DATA_COUNT, TAG = 0, 12, 13
+_ORDER = (*range(TYPE, CODE), DATA_COUNT, CUSTOM, CODE, DATA)
 
 FUNCTION_KIND, MEMORY_KIND, GLOBAL_KIND = 0, 2, 3
 I32, I64, F32, F64, V128 = 0x7F, 0x7E, 0x7D, 0x7C, 0x7B
@@ -81,7 +81,7 @@ def split(module: bytes) -> dict[int, bytes]:
     while not reader.done:
         kind = reader.byte()
         sections[kind] = reader.sized()
-    sections.pop(0, None)
+    sections.pop(CUSTOM, None)
     return sections
 
 

@@ -16,6 +16,7 @@ from frontier_sdk._instrument.module import Function, Module, Signature
 
 _HOST_CALL = 500_000
 """The fuel for a call to the host, which is in Python and may move many bytes."""
+_LONGEST_UNROLLED, _UNROLLED_WORK, _MOST_COPIES = 250, 64, 7
 _DEAREST_TURN = 100
 """A long body is mostly branches not taken: charging for all would pause far too often."""
 
@@ -92,10 +93,14 @@ class Flow:
         self.steps: list[Step] = []
         self._regions: list[Region] = []
         self._open_region(Region())
-        # For each open construct: where a branch to it goes, and where a false `if` does.
+        # For each open construct: where a branch to it goes, and where a false `if` does, or
+        # the end of a copy of a loop's body.
         self._open: list[tuple[Label, Label | None]] = []
-        for each in function.instructions()[:-1]:
+        code = function.instructions()[:-1]
+        for position, each in enumerate(code):
             self._add(each)
+            if each.opcode == op.LOOP:
+                self._unroll(code[position + 1 : position + _LONGEST_UNROLLED])
         self._leave(self._give + encode(op.RETURN))
         self._find_live_locals()
 
@@ -128,6 +133,28 @@ class Flow:
         elif opcode != op.NOP:
             self._emit(each.encoded)
 
+    def _unroll(self, ahead: list[Instruction]) -> None:
+        """Put copies of a short loop's body before the body, so that one test serves them all."""
+        body, depth = [], 0
+        for each in ahead:
+            if each.opcode in (op.LOOP, op.CALL, op.CALL_INDIRECT, *op.BULK):
+                return
+            depth += (each.opcode in (op.BLOCK, op.IF)) - (each.opcode == op.END)
+            if depth < 0:
+                break
+            body.append(each)
+        else:
+            return
+        loop, done = self._open.pop()[0], Label()
+        for _ in range(min(_MOST_COPIES, _UNROLLED_WORK // (1 + sum(e.is_work for e in body)))):
+            self._open.append((following := Label(), None))
+            for each in body:
+                self._add(each)
+            self._open.pop()
+            self.steps.append(Jump(op.BR, [done]))
+            self._place(following)
+        self._open.append((loop, done))
+
     def _begin(self, each: Instruction) -> None:
         if each.encoded[1] != op.NO_RESULT:
             raise CannotInstrument("Binaryen could not flatten it")
@@ -150,12 +177,12 @@ class Flow:
         if opcode == op.ELSE:
             self.steps.append(Jump(op.BR, [label]))
             self._open.append((label, None))
-        if otherwise is not None:
-            self._place(otherwise)
         if isinstance(label, Region):
             self.steps.append(LoopEnd())
             self._regions.pop()
-        elif opcode == op.END:
+        if otherwise is not None:
+            self._place(otherwise)
+        if opcode == op.END and not isinstance(label, Region):
             self._place(label)
 
     def _call(self, call: Instruction) -> None:

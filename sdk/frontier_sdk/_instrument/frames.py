@@ -82,6 +82,8 @@ class Writer:
             if isinstance(step, Region):
                 self._counts[step] = sum(self._counts[each] for each in step.inner)
         self.largest_frame = 0
+        self.rarely_taken: list[int] = []
+        """Where the tests of the fuel are, so that a compiler can move the rest out of the way."""
 
     def body(self) -> bytes:
         flow = self._flow
@@ -94,7 +96,7 @@ class Writer:
             elif isinstance(step, Jump):
                 self._jump(step.opcode, *step.targets)
             elif isinstance(step, SaveIfEmpty):
-                self._emit(self._is_empty)
+                self._test_fuel()
                 self._jump(op.BR_IF, self._saves[step.site])
             elif isinstance(step, Region):
                 self._head(step, outermost=step is flow.steps[0])
@@ -109,7 +111,8 @@ class Writer:
         if not outermost:
             self._open_blocks([region], op.LOOP)
         self._open_blocks(region.labels)
-        self._emit(self._flow.charge(i64(region.price)), self._is_empty)
+        self._emit(self._flow.charge(i64(region.price)))
+        self._test_fuel()
         self._open_blocks([Label()], op.IF)
         site = encode(op.GLOBAL_GET, self._machinery.site)
         if outermost:
@@ -135,6 +138,10 @@ class Writer:
         self._close()
         self._emit(_TRAP)
         self._close()
+
+    def _test_fuel(self) -> None:
+        self._emit(self._is_empty)
+        self.rarely_taken.append(len(self._out))
 
     def _save(self, site: Site) -> None:
         slots, size = self._layout(site)

@@ -77,7 +77,7 @@ class Module:
                     )
 
     def add_function(self, signature: Signature, code: bytes) -> int:
-        """Declare a function without locals, and give its index. The code section is not changed."""
+        """Declare a function without locals, and give its index. Its code is not written."""
         for section, item in (
             (binary.TYPE, b"\x60" + b"".join(map(binary.sized, signature))),
             (binary.FUNCTION, binary.unsigned(len(self.types))),

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import hashlib
+
 from frontier.wasi import pausing
 from frontier_sdk._instrument import binary
 from frontier_sdk._instrument import instructions as op
@@ -14,6 +16,7 @@ from frontier_sdk._instrument.instructions import encode, i32, i64, instructions
 from frontier_sdk._instrument.module import Module, Signature
 
 _END = encode(op.END)
+_UNLIKELY = b"\x01\x00"
 
 
 def add_safe_points(module: Module) -> bytes:
@@ -28,7 +31,7 @@ def add_safe_points(module: Module) -> bytes:
 
     added = len(module.mutable)
     machinery = Machinery(added, added + 1, added + 2, added + 3, push=entry + 1)
-    bodies, largest_frame = [], 0
+    bodies, hints, largest_frame = [], [], 0
     for index, function in enumerate(module.functions, module.import_count):
         if index in bounded:
             bodies.append(function.declarations + function.code)
@@ -36,6 +39,9 @@ def add_safe_points(module: Module) -> bytes:
         flow = Flow(module, function, bounded, machinery.fuel)
         writer = Writer(flow, function.signature, machinery)
         bodies.append(writer.body())
+        hints.append(
+            unsigned(index) + vector([unsigned(at) + _UNLIKELY for at in writer.rarely_taken])
+        )
         largest_frame = max(largest_frame, writer.largest_frame)
     spare_pages = largest_frame // pausing.PAGE_BYTES + 1
     module.add_function(Signature(bytes([I32, I32]), b""), b"")
@@ -43,6 +49,9 @@ def add_safe_points(module: Module) -> bytes:
 
     full, zero = bytes([I64, 1]) + i64(pausing.FULL_TANK), bytes([I32, 1]) + i32(0)
     new_globals = [each + _END for each in (full, full, zero, zero)]
+    digest = hashlib.sha256(binary.join(sections)).digest()
+    fingerprint = int.from_bytes(digest[:8], "little", signed=True)
+    new_globals.append(bytes([I64, 0]) + i64(fingerprint) + _END)
     sections[binary.GLOBAL] = extended(sections.get(binary.GLOBAL), new_globals)
     sections[binary.MEMORY] = extended(sections[binary.MEMORY], [encode(0, spare_pages)])
     own_globals = [index for index, mutable in enumerate(module.mutable) if mutable]
@@ -53,10 +62,12 @@ def add_safe_points(module: Module) -> bytes:
         (pausing.FUEL, binary.GLOBAL_KIND, machinery.fuel),
         (pausing.TANK, binary.GLOBAL_KIND, machinery.tank),
         (pausing.TOP, binary.GLOBAL_KIND, machinery.top),
+        (pausing.FINGERPRINT, binary.GLOBAL_KIND, added + 4),
         *((f"{pausing.GLOBAL}{index}", binary.GLOBAL_KIND, index) for index in own_globals),
     ]
     sections[binary.EXPORT] = vector([sized(n.encode()) + encode(k, i) for n, k, i in exports])
     sections[binary.CODE] = vector([sized(body) for body in bodies])
+    sections[binary.CUSTOM] = sized(b"metadata.code.branch_hint") + vector(hints)
     return binary.join(sections)
 
 
@@ -94,9 +105,7 @@ def _wrap_imports_in_tables(module: Module) -> None:
     for _ in range(reader.number()):
         start, form = reader.at, reader.number()
         if form > 3:
-            raise CannotInstrument(
-                "it fills a table from expressions, not from a list of functions"
-            )
+            raise CannotInstrument("it fills a table from expressions, not a list of functions")
         if form == 2:
             reader.number()  # The table.
         if form in (0, 2):
