@@ -1,9 +1,12 @@
-/* The workloads of wasm_c.py. Each prints a checksum, and then the CPU seconds that it took. */
+/* The workloads of wasm_c.py. Each prints a checksum, then its CPU and wall-clock seconds. */
 #include <stdint.h>
 #include <stdio.h>
 #include <stdlib.h>
 #include <string.h>
 #include <time.h>
+#ifdef __wasi__
+#include <wasi/api.h>
+#endif
 
 static uint64_t seed = 88172645463325252u;
 static uint64_t next(void) {
@@ -92,8 +95,18 @@ static uint64_t write_all(int size) {
 }
 
 static double cpu_seconds(void) {
+#ifdef __wasi__ /* Its C library leaves this clock out. */
+    __wasi_timestamp_t now;
+    if (__wasi_clock_time_get(__WASI_CLOCKID_PROCESS_CPUTIME_ID, 0, &now)) abort();
+    return now / 1e9;
+#else
+    return (double)clock() / CLOCKS_PER_SEC;
+#endif
+}
+
+static double wall_seconds(void) {
     struct timespec now;
-    clock_gettime(CLOCK_PROCESS_CPUTIME_ID, &now);
+    clock_gettime(CLOCK_MONOTONIC, &now);
     return now.tv_sec + now.tv_nsec / 1e9;
 }
 
@@ -104,9 +117,9 @@ int main(int argc, char **argv) {
     };
     for (size_t i = 0; argc == 3 && i < sizeof workloads / sizeof *workloads; i++) {
         if (strcmp(argv[1], workloads[i].name)) continue;
-        double start = cpu_seconds();
+        double cpu = cpu_seconds(), wall = wall_seconds();
         unsigned long long checksum = workloads[i].run(atoi(argv[2]));
-        fprintf(stderr, "%llu %f\n", checksum, cpu_seconds() - start);
+        fprintf(stderr, "%llu %f %f\n", checksum, cpu_seconds() - cpu, wall_seconds() - wall);
         return 0;
     }
     return 2;

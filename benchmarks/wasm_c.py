@@ -1,6 +1,7 @@
 """C in the WebAssembly sandbox against native, and the speed of the guest's boundary.
 
 Both sides are built by the same compiler at -O2, and time themselves by their process's CPU clock.
+Transfers go by the wall clock, since the engine has a share in them.
 Exits non-zero if a figure misses its target.
 """
 
@@ -33,17 +34,17 @@ def build(output: Path, *flags: str) -> Path:
     return output
 
 
-def parse(report: bytes) -> tuple[int, float]:
-    checksum, seconds = report.split()
-    return int(checksum), float(seconds)
+def parse(report: bytes) -> tuple[int, float, float]:
+    checksum, cpu_seconds, wall_seconds = report.split()
+    return int(checksum), float(cpu_seconds), float(wall_seconds)
 
 
 def slowdown(client: Client, program: Wasm, native: Path, args: list[str]) -> float:
     ratios = []
     for _ in range(ROUNDS):
         done = subprocess.run([native, *args], capture_output=True, check=True)
-        expected, native_seconds = parse(done.stderr)
-        checksum, seconds = parse(client.submit(program, {"args": args}).result()["stderr"])
+        expected, native_seconds, _ = parse(done.stderr)
+        checksum, seconds, _ = parse(client.submit(program, {"args": args}).result()["stderr"])
         if checksum != expected:
             sys.exit(f"{args[0]} gave {checksum} in the sandbox and {expected} outside")
         ratios.append(seconds / native_seconds)
@@ -52,7 +53,7 @@ def slowdown(client: Client, program: Wasm, native: Path, args: list[str]) -> fl
 
 def mb_per_second(client: Client, program: Wasm, parameters: dict[str, object]) -> float:
     runs = [parse(client.submit(program, parameters).result()["stderr"]) for _ in range(ROUNDS)]
-    return statistics.median(size / seconds / 1e6 for size, seconds in runs)
+    return statistics.median(size / seconds / 1e6 for size, _, seconds in runs)
 
 
 def main() -> int:

@@ -94,6 +94,12 @@ def test_stdin_arrives_whole_in_few_trips(door, size, capfdbinary):
     assert door.reads <= 12
 
 
+def test_the_logs_of_a_flood_end_as_the_output_does(door, capfdbinary):
+    data = random.Random(0).randbytes(5_000_000)
+    tool(door, "copy", "1000", stdin=data)
+    assert capfdbinary.readouterr().out[-(2**20) :] == data[-(2**20) :]
+
+
 def test_files_are_found_by_any_path_and_nothing_else_is(door):
     files = {"a": "one", "d/e/b": door.upload(b"two")}
     paths = "a", "/d/e/b", "./d/../../a", __file__, "a/b", "d"
@@ -215,6 +221,14 @@ def test_any_arguments_give_an_errno(door, name):
         ending = new_run(calling(name, arguments), door, {"files": {"a": "b"}}).execute()
         assert (ending.outcome, ending.error) == (Outcome.COMPLETED, "")
         assert 0 <= door.results["exit_code"] <= 76
+
+
+def test_a_pointer_into_grown_memory_is_good(door):
+    declared = f'(import "{PREVIEW1}" "random_get" (func $f (param i32 i32) (result i32)))'
+    body = "(drop (memory.grow (i32.const 999)))"
+    body += "(call $exit (call $f (i32.const 65535996) (i32.const 4)))"
+    new_run(command(body, declared), door).execute()
+    assert door.results["exit_code"] == 0
 
 
 def test_endless_recursion_is_a_trap(door):

@@ -74,6 +74,7 @@ class ProgramContext:
 
     def log_checkpoint(self, program: Any) -> None:
         """`program` is any plain value but None. Raises `BadValue` if the whole is too large."""
+        self.state.echo.flush()
         checkpoint = {"version": CHECKPOINT_VERSION, "host": self.state.save(), "program": program}
         self._due = monotonic() + self._interval  # One that fails is not due again at once.
         data = encode({**self.parameters, CHECKPOINT_KEY: checkpoint}).data

@@ -47,12 +47,11 @@ class DescriptorCalls:
         descriptor = self._open(fd)
         if not (isinstance(descriptor.node, Output) and descriptor.rights & abi.RIGHT_WRITE):
             raise WasiError(Errno.BADF)
-        buffers, out = self._memory.vectors(vectors, count), self._memory.view(size_out, 4)
-        size = sum(map(len, buffers))
-        if size >= 2**32:
-            raise WasiError(Errno.INVAL)
-        for buffer in filter(None, buffers):
-            self._state.streams[descriptor.node.name].write(buffer)
+        buffers, size = self._memory.vectors(vectors, count)
+        out, stream = self._memory.view(size_out, 4), self._state.streams[descriptor.node.name]
+        for buffer in buffers:
+            stream.write(buffer)
+            self._state.echo.write(buffer)
         _SIZE.pack_into(out, 0, size)
 
     def fd_pwrite(self, fd: int, *_: int) -> None:
@@ -265,11 +264,9 @@ class DescriptorCalls:
         file = opened.node
         if not (isinstance(file, File) and opened.rights & abi.RIGHT_READ):
             raise WasiError(Errno.ISDIR if isinstance(file, Folder) else Errno.BADF)
-        buffers, size_out = self._memory.vectors(vectors, count), self._memory.view(out, 4)
-        if sum(map(len, buffers)) >= 2**32:
-            raise WasiError(Errno.INVAL)
-        size = 0
-        for buffer in filter(None, buffers):
+        buffers, _ = self._memory.vectors(vectors, count)
+        size_out, size = self._memory.view(out, 4), 0
+        for buffer in buffers:
             size += self._state.inputs.read_into(file, offset + size, buffer)
         _SIZE.pack_into(size_out, 0, size)
         return size

@@ -48,6 +48,7 @@ class Inputs:
     def __init__(self, door: Door, parameters: Mapping[str, Any]) -> None:
         self._door = door
         self._block = lru_cache(_CACHED_BLOCKS)(self._fetch_block)
+        self._recent: tuple[File | None, int, memoryview] = None, 0, memoryview(b"")
         self.nodes: dict[int, Node] = {}
         self._add_file(parameters.get("stdin", b""))
         self.nodes.update({2: Output(2, "stdout"), 3: Output(3, "stderr")})
@@ -79,7 +80,12 @@ class Inputs:
 
     def read_into(self, file: File, offset: int, buffer: memoryview) -> int:
         """Fills the buffer unless the file ends, so no program sees how the bytes were fetched."""
-        wanted = max(0, min(len(buffer), file.size - offset))
+        wanted = len(buffer)
+        recent, start, block = self._recent
+        if file is recent and start <= offset <= start + len(block) - wanted:
+            buffer[:] = block[offset - start : offset - start + wanted]
+            return wanted
+        wanted = max(0, min(wanted, file.size - offset))
         content = file.content
         if isinstance(content, bytes):
             buffer[:wanted] = memoryview(content)[offset : offset + wanted]
@@ -91,7 +97,9 @@ class Inputs:
                 piece = memoryview(self._fetch(content.digest, at, min(left, _MAX_READ_BYTES)))
             else:
                 skip = at % _BLOCK_BYTES
-                piece = self._block(content.digest, at - skip, file.size)[skip : skip + left]
+                block = self._block(content.digest, at - skip, file.size)
+                self._recent = file, at - skip, block
+                piece = block[skip : skip + left]
             buffer[done : done + len(piece)] = piece
             done += len(piece)
         return wanted

@@ -15,7 +15,6 @@ import wasmtime
 from wasmtime import _ffi as ffi
 
 from frontier_provider.sandbox.wasm.command.abi import WasiError
-from frontier_provider.sandbox.wasm.command.memory import GuestMemory
 
 HostFunction = Callable[..., float | None]
 """Takes integers unsigned. Returning None gives 0; raising `WasiError`, the errno."""
@@ -32,11 +31,10 @@ _NO_FINALIZER = ctypes.cast(0, ctypes.CFUNCTYPE(None, ctypes.c_void_p))
 class Imports:
     """The imports of one instance, which this must outlive."""
 
-    def __init__(self, engine: wasmtime.Engine, memory: GuestMemory) -> None:
+    def __init__(self, engine: wasmtime.Engine) -> None:
         self.linker = wasmtime.Linker(engine)
         self.raised: BaseException | None = None
         """What a function raised. The program was unwound by a trap."""
-        self._memory = memory
         self._callbacks: list[object] = []
 
     def define(self, module: str, name: str, signature: str, function: HostFunction) -> None:
@@ -62,11 +60,9 @@ class Imports:
         slots_at = (ctypes.c_char * (_SLOT_BYTES * max(len(takes), len(gives)))).from_address
         unpack = struct.Struct("<" + "".join(_ARGUMENTS[t] for t in takes)).unpack_from
         pack = struct.Struct("<" + "".join(_RESULTS[t] for t in gives)).pack_into
-        refresh = self._memory.refresh
 
         def call(_environment: Any, _caller: Any, address: int | None, _count: int) -> int:
             try:
-                refresh()
                 slots = slots_at(address or 0)
                 try:
                     result = function(*unpack(slots)) if takes else function()

@@ -14,7 +14,11 @@ _SCAN_BYTES = 4096
 
 
 class GuestMemory:
-    """Empty until it is attached. A view is good only until the program runs again."""
+    """Empty until it is attached.
+
+    `make_engine` forbids a memory to move, and none can shrink, so a view stays good until the
+    store is closed. The size is asked anew only for a pointer past the last size known.
+    """
 
     def __init__(self) -> None:
         self._source: tuple[wasmtime.Store, wasmtime.Memory] | None = None
@@ -29,7 +33,7 @@ class GuestMemory:
         self._whole = memoryview(b"")
 
     def refresh(self) -> None:
-        """Call whenever the program has run: memory may have grown, and so moved."""
+        """Take in the pages that have been added."""
         if self._source is not None:
             store, memory = self._source
             if memory.data_len(store) != len(self._whole):
@@ -37,7 +41,9 @@ class GuestMemory:
 
     def view(self, pointer: int, size: int) -> memoryview:
         if pointer + size > len(self._whole):
-            raise WasiError(Errno.FAULT)
+            self.refresh()
+            if pointer + size > len(self._whole):
+                raise WasiError(Errno.FAULT)
         return self._whole[pointer : pointer + size]
 
     def write(self, pointer: int, data: bytes) -> None:
@@ -46,14 +52,21 @@ class GuestMemory:
     def pack(self, pointer: int, layout: str, *values: int) -> None:
         self.write(pointer, struct.pack(layout, *values))
 
-    def vectors(self, pointer: int, count: int) -> list[memoryview]:
-        """The buffers of an array of iovecs."""
+    def vectors(self, pointer: int, count: int) -> tuple[list[memoryview], int]:
+        """The buffers of an array of iovecs, but for empty ones, and their total size."""
         if count > _MAX_VECTORS:
             raise WasiError(Errno.INVAL)
-        table = self.view(pointer, count * _VECTOR.size)
-        return [self.view(start, size) for start, size in _VECTOR.iter_unpack(table)]
+        buffers, total = [], 0
+        for start, size in _VECTOR.iter_unpack(self.view(pointer, count * _VECTOR.size)):
+            if size:
+                buffers.append(self.view(start, size))
+                total += size
+        if total >= 2**32:
+            raise WasiError(Errno.INVAL)
+        return buffers, total
 
     def c_string(self, pointer: int) -> bytes:
+        self.refresh()
         for start in range(pointer, len(self._whole), _SCAN_BYTES):
             end = bytes(self._whole[start : start + _SCAN_BYTES]).find(0)
             if end >= 0:

@@ -86,6 +86,7 @@ class Preview1(DescriptorCalls):
         coming = [self._event(*fields) for fields in _SUBSCRIPTION.iter_unpack(asked)]
         wait_ns = min(event.wait_ns for event in coming)
         if wait_ns:
+            self._state.echo.flush()
             self._sleep(wait_ns / 1e9)
         ready = [event.packed for event in coming if event.wait_ns == wait_ns]
         self._memory.write(events, b"".join(ready))

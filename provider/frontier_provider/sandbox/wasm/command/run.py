@@ -131,7 +131,7 @@ class CommandRun:
             )
         context = self.context
         self._preview1 = Preview1(context.state, self.memory, context.parameters, self.sleep)
-        imports = Imports(engine, self.memory)
+        imports = Imports(engine)
         for imported in dict.fromkeys(outline.imports):
             imports.define(*imported, self.host_function(imported))
         # Closed here, not by the collector: the next run needs the memory.
@@ -156,6 +156,7 @@ class CommandRun:
             self.drive(store, instance)
         finally:
             self.memory.detach()
+            self.context.state.echo.flush()
             if isinstance(refused, wasmtime.Global):
                 self._memory_refused = bool(refused.value(store))
 

@@ -8,7 +8,7 @@ import time
 from dataclasses import dataclass
 from typing import Any, TypeVar
 
-from frontier.task.limits import MIB
+from frontier.task.limits import MAX_OUTPUT_BYTES, MIB
 from frontier_provider.sandbox.wasm.command import abi
 from frontier_provider.sandbox.wasm.command.inputs import Inputs, Node
 
@@ -18,6 +18,8 @@ STREAMS = ("stdout", "stderr")
 TAKEN_RESULTS = ("exit_code", *STREAMS, *(f"{name}_dropped" for name in STREAMS))
 
 _LOG_FD = 1
+_ECHO_BYTES_PER_SECOND = MIB
+_ECHO_CREDIT_SECONDS = 0.25
 # Go's runtime refuses a monotonic clock that reads zero.
 _FIRST_MONOTONIC_NS = 10**9
 _MAX_CLOCK_NS = 2**62
@@ -50,9 +52,34 @@ class Stream:
 
     def write(self, data: memoryview) -> None:
         room = MAX_STREAM_BYTES - len(self.kept)
-        self.kept += data[:room]
-        self.dropped += max(0, len(data) - room)
-        log(data)
+        if len(data) > room:
+            self.dropped += len(data) - room
+            data = data[:room]
+        self.kept += data
+
+
+class Echo:
+    """Copies output to the logs: at once, unless it comes faster than the engine reads them.
+
+    The logs keep only their end, so of a flood only that much is held, for the next `flush`.
+    """
+
+    def __init__(self) -> None:
+        self._held = bytearray()
+        self._paid_until = 0.0
+
+    def write(self, data: memoryview) -> None:
+        self._held += data[-MAX_OUTPUT_BYTES:]
+        if len(self._held) > 2 * MAX_OUTPUT_BYTES:
+            del self._held[:-MAX_OUTPUT_BYTES]
+        if time.monotonic() + _ECHO_CREDIT_SECONDS >= self._paid_until:
+            self.flush()
+
+    def flush(self) -> None:
+        held, self._held = self._held[-MAX_OUTPUT_BYTES:], bytearray()
+        cost = len(held) / _ECHO_BYTES_PER_SECOND
+        self._paid_until = max(self._paid_until, time.monotonic()) + cost
+        log(memoryview(held))
 
 
 def log(data: bytes | memoryview) -> None:
@@ -66,6 +93,7 @@ class HostState:
     def __init__(self, inputs: Inputs) -> None:
         self.inputs = inputs
         self.streams = {name: Stream() for name in STREAMS}
+        self.echo = Echo()
         self.results: dict[str, Result] = {}
         writing = abi.ALL_RIGHTS & ~(abi.RIGHT_READ | abi.RIGHT_SEEK | abi.RIGHT_TELL)
         self.descriptors = {
