@@ -38,8 +38,9 @@ def instrument(module: bytes) -> bytes:
     if not module.startswith(binary.HEADER):
         raise CannotInstrument("it is not a WebAssembly module in the binary format")
     _validate(module, "it is not valid WebAssembly")
-    Module(module).check_code()
-    flat = _flatten(module, str(library))
+    given = Module(module)
+    given.check_code()
+    flat = _flatten(binary.join(given.sections), str(library))  # Binaryen fails on new DWARF.
     _validate(flat, "Binaryen made an invalid module of it")
     rewritten = add_safe_points(Module(flat))
     _validate(rewritten, "it is not valid once it has safe points")

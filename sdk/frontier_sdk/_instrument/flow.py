@@ -17,8 +17,6 @@ from frontier_sdk._instrument.module import Function, Module, Signature
 _HOST_CALL = 500_000
 """The fuel for a call to the host, which is in Python and may move many bytes."""
 _LONGEST_UNROLLED, _UNROLLED_WORK, _MOST_COPIES = 250, 64, 7
-_DEAREST_TURN = 100
-"""A long body is mostly branches not taken: charging for all would pause far too often."""
 
 
 @dataclass(eq=False)
@@ -44,11 +42,22 @@ class Region(Label):
     """As a step, where the region opens; as a label, where a turn of its loop begins."""
 
     own: Site = field(default_factory=Site)
-    price: int = 1
+    work: int = 1
+    longest_run: int = 0
+    """The most work between two labels."""
     labels: list[Label] = field(default_factory=list)
     inner: list[Site | Region] = field(default_factory=list)
     entrance: Label = field(default_factory=Label)
     """Just before the loop, in the region around it."""
+
+    @property
+    def price(self) -> int:
+        """The fuel for one turn.
+
+        A long body is mostly branches not taken, and charging for all of them would make an
+        interpreter's loop pause far too often.
+        """
+        return max(min(self.work, 100), self.longest_run, self.work // 64)
 
 
 @dataclass
@@ -91,6 +100,7 @@ class Flow:
         self._give = encode(op.LOCAL_GET, self.fuel) + encode(op.GLOBAL_SET, fuel_global)
         self._scratch: dict[tuple[str, int, int], int] = {}
         self.steps: list[Step] = []
+        self._run = 0
         self._regions: list[Region] = []
         self._open_region(Region())
         # For each open construct: where a branch to it goes, and where a false `if` does, or
@@ -230,12 +240,15 @@ class Flow:
         region.inner.append(region.own)
 
     def _place(self, label: Label) -> None:
+        self._run = 0
         self.steps.append(label)
         self._regions[-1].labels.append(label)
 
     def _pay(self, fuel: int) -> None:
         region = self._regions[-1]
-        region.price = min(region.price + fuel, _DEAREST_TURN)
+        region.work += fuel
+        self._run += fuel
+        region.longest_run = max(region.longest_run, self._run)
 
     def _emit(self, code: bytes) -> Straight:
         last = self.steps[-1]

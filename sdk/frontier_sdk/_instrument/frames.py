@@ -117,7 +117,8 @@ class Writer:
         site = encode(op.GLOBAL_GET, self._machinery.site)
         if outermost:
             number = self._top + i32(SITE_BYTES) + encode(op.I32_SUB) + in_stack(_KINDS[I32].load)
-            self._emit(self._top, _IF, number, encode(op.GLOBAL_SET, self._machinery.site), _END)
+            self._emit(self._top, _IF, number, encode(op.GLOBAL_SET, self._machinery.site))
+            self._emit(site, encode(op.I32_EQZ), _IF, _TRAP, _END, _END)
         self._emit(site, encode(op.I32_EQZ))
         self._jump(op.BR_IF, self._saves[region.own])
 
