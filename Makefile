@@ -31,9 +31,14 @@ stubs: $(READY)
 simulate: $(READY)
 	$(BIN)/python -m tests.simulation --seeds 10000
 
+# Every benchmark runs, and the target fails if any of them missed.
 bench: $(READY) $(PEERS)/.ready
-	$(BIN)/python benchmarks/noop.py $(PEERS)/bin/python
-	$(BIN)/python benchmarks/decisions.py
+	@missed=0; \
+	for each in "noop.py $(PEERS)/bin/python" decisions.py wasm_python.py wasm_c.py \
+			wasm_transparent.py; do \
+		$(BIN)/python benchmarks/$$each || missed=1; \
+	done; \
+	exit $$missed
 
 $(PEERS)/.ready:
 	$(PYTHON) -m venv $(PEERS)

@@ -13,11 +13,16 @@ WASM_STACK_BYTES = 4 * MIB
 
 def make_engine(*, parallel: bool = False) -> wasmtime.Engine:
     """`parallel` compiles on every core, to the same code. It starts threads, so no host may."""
+    return wasmtime.Engine(make_config(parallel=parallel))
+
+
+def make_config(*, parallel: bool = False) -> wasmtime.Config:
     config = wasmtime.Config()
     config.parallel_compilation = parallel
     # Copy-on-write images need a memory file, which confinement forbids.
     config.memory_init_cow = False
     # A 32-bit memory then lies in one fixed reservation, and its accesses need no bounds checks.
+    # `command.memory` keeps its address, and is safe only while it cannot move.
     config.wasm_memory64 = False
     config.memory_may_move = False
     config.wasm_threads = False
@@ -26,4 +31,4 @@ def make_engine(*, parallel: bool = False) -> wasmtime.Engine:
     config.max_wasm_stack = WASM_STACK_BYTES
     # Nothing here is asynchronous, but wasmtime refuses a stack larger than this setting.
     _ffi.wasmtime_config_async_stack_size_set(config.ptr(), 2 * WASM_STACK_BYTES)
-    return wasmtime.Engine(config)
+    return config

@@ -6,7 +6,7 @@ import wasmtime
 from wasmtime import _ffi
 
 from frontier.task.limits import MIB
-from frontier_provider.sandbox.wasm.engine_config import make_engine
+from frontier_provider.sandbox.wasm.engine_config import make_config
 from frontier_provider.sandbox.wasm.python.memory import LentMemory
 
 _WASM_STACK_BYTES = 48 * MIB
@@ -18,17 +18,8 @@ THREAD_STACK_BYTES = _WASM_STACK_BYTES + 8 * MIB
 
 def make_python_engine(memory: LentMemory) -> wasmtime.Engine:
     """Call it before any thread starts."""
-    plain = wasmtime.Engine
-
-    def adjusted(config: wasmtime.Config) -> wasmtime.Engine:
-        memory.lend_to(config)
-        config.max_wasm_stack = _WASM_STACK_BYTES
-        _ffi.wasmtime_config_async_stack_size_set(config.ptr(), THREAD_STACK_BYTES)
-        return plain(config)
-
-    # `make_engine` does not give its configuration away, so it is met on its way to the engine.
-    vars(wasmtime)["Engine"] = adjusted
-    try:
-        return make_engine()
-    finally:
-        vars(wasmtime)["Engine"] = plain
+    config = make_config()
+    memory.lend_to(config)
+    config.max_wasm_stack = _WASM_STACK_BYTES
+    _ffi.wasmtime_config_async_stack_size_set(config.ptr(), THREAD_STACK_BYTES)
+    return wasmtime.Engine(config)
