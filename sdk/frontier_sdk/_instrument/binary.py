@@ -4,7 +4,9 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 
-HEADER = b"\0asm\x01\0\0\0"
+from frontier.wasi import binary
+
+HEADER = binary.PREAMBLE
 TYPE, IMPORT, FUNCTION, TABLE, MEMORY, GLOBAL, EXPORT, START, ELEMENT, CODE, DATA = range(1, 12)
 CUSTOM, DATA_COUNT, TAG = 0, 12, 13
 _ORDER = (*range(TYPE, CODE), DATA_COUNT, CUSTOM, CODE, DATA)
@@ -13,34 +15,13 @@ FUNCTION_KIND, MEMORY_KIND, GLOBAL_KIND = 0, 2, 3
 I32, I64, F32, F64, V128 = 0x7F, 0x7E, 0x7D, 0x7C, 0x7B
 
 
-class Reader:
-    def __init__(self, data: bytes) -> None:
-        self.data = data
-        self.at = 0
-
+class Reader(binary.Reader):
     @property
     def done(self) -> bool:
-        return self.at >= len(self.data)
-
-    def byte(self) -> int:
-        self.at += 1
-        return self.data[self.at - 1]
-
-    def number(self) -> int:
-        """An unsigned LEB128. It also steps over a signed one."""
-        value = shift = 0
-        while (byte := self.byte()) & 0x80:
-            value |= (byte & 0x7F) << shift
-            shift += 7
-        return value | byte << shift
-
-    def sized(self) -> bytes:
-        size = self.number()
-        self.at += size
-        return self.data[self.at - size : self.at]
+        return self.position >= len(self.data)
 
     def rest(self) -> bytes:
-        return self.data[self.at :]
+        return self.data[self.position :]
 
 
 def unsigned(value: int) -> bytes:
@@ -75,14 +56,7 @@ def extended(section: bytes | None, items: Sequence[bytes]) -> bytes:
 
 def split(module: bytes) -> dict[int, bytes]:
     """Sections by ID, without the custom ones: what those say of code would no longer hold."""
-    reader = Reader(module)
-    reader.at = len(HEADER)
-    sections = {}
-    while not reader.done:
-        kind = reader.byte()
-        sections[kind] = reader.sized()
-    sections.pop(CUSTOM, None)
-    return sections
+    return {kind: content for kind, content in binary.sections(module) if kind != CUSTOM}
 
 
 def join(sections: dict[int, bytes]) -> bytes:

@@ -80,7 +80,7 @@ def i64(value: int) -> bytes:
 
 def instructions(reader: Reader) -> Iterator[Instruction]:
     while not reader.done:
-        start = reader.at
+        start = reader.position
         opcode = reader.byte()
         if opcode in (0xFC, 0xFD):
             second = reader.number()
@@ -91,14 +91,14 @@ def instructions(reader: Reader) -> Iterator[Instruction]:
             raise (
                 CannotInstrument(_REFUSED[opcode]) if opcode in _REFUSED else _unknown(hex(opcode))
             )
-        if BLOCK <= opcode <= IF and NO_RESULT < reader.data[reader.at] < V128:
+        if BLOCK <= opcode <= IF and NO_RESULT < reader.data[reader.position] < V128:
             raise CannotInstrument(REFERENCES)
         numbers, raw = _IMMEDIATES[opcode]
         operands = [reader.number() for _ in range(numbers)]
         if opcode == BR_TABLE:
             operands = [reader.number() for _ in range(operands[0] + 1)]
-        reader.at += raw
-        yield Instruction(opcode, operands, reader.data[start : reader.at])
+        reader.position += raw
+        yield Instruction(opcode, operands, reader.data[start : reader.position])
 
 
 def value_type(reader: Reader) -> int:

@@ -162,5 +162,5 @@ class Module:
             for _group in range(body.number()):
                 body.number()
                 value_type(body)
-            functions.append(Function(signature, body.data[: body.at], body.rest()))
+            functions.append(Function(signature, body.data[: body.position], body.rest()))
         return functions

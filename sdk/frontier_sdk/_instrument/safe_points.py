@@ -103,7 +103,7 @@ def _wrap_imports_in_tables(module: Module) -> None:
     reader = Reader(module.sections.get(binary.ELEMENT, b"\0"))
     segments = []
     for _ in range(reader.number()):
-        start, form = reader.at, reader.number()
+        start, form = reader.position, reader.number()
         if form > 3:
             raise CannotInstrument("it fills a table from expressions, not a list of functions")
         if form == 2:
@@ -112,7 +112,7 @@ def _wrap_imports_in_tables(module: Module) -> None:
             next(each for each in instructions(reader) if each.opcode == op.END)  # The offset.
         if form:
             reader.byte()  # The kind of element.
-        head = reader.data[start : reader.at]
+        head = reader.data[start : reader.position]
         functions = [unsigned(wrapped(reader.number())) for _ in range(reader.number())]
         segments.append(head + vector(functions))
     module.sections[binary.ELEMENT] = vector(segments)
