@@ -2,12 +2,11 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
-
 import wasmtime
 
 from frontier.task.limits import MAX_CODE_BYTES, MIB
 from frontier.text import inert
+from frontier.wasi import pausing
 from frontier.wasi.binary import PREAMBLE, BadModule, Import, Outline, outline
 from frontier.wasi.imports import HEADER, SIGNATURES
 
@@ -21,14 +20,15 @@ _REBUILD = "build it for wasm32-wasi (WASI preview 1)"
 
 def check_module(data: bytes) -> bool:
     """Raises `BadModule`, or says whether the module uses the functions of frontier.h."""
-    found = checked_outline(data, wasmtime.Engine(), SIGNATURES)
+    found = checked_outline(data, wasmtime.Engine())
     return any(imported.module == HEADER for imported in found.imports)
 
 
-def checked_outline(
-    data: bytes, engine: wasmtime.Engine, offered: Mapping[str, Mapping[str, str]]
-) -> Outline:
-    """The outline of a command that is valid and imports only what is offered."""
+def checked_outline(data: bytes, engine: wasmtime.Engine, *, instrumented: bool = False) -> Outline:
+    """The outline of a command that is valid and imports only what is offered.
+
+    One that may be `instrumented` may have a second memory, for its saved stack.
+    """
     if len(data) > MAX_CODE_BYTES:
         raise BadModule(
             f"the module is larger than {MAX_CODE_BYTES // MIB} MiB: strip its debug "
@@ -44,13 +44,16 @@ def checked_outline(
         cause = inert(" ".join(str(error).split()))[:500]
         raise BadModule(f"the module is invalid ({cause}): build it again") from None
     found = outline(data)
-    _check_imports(found.imports, offered)
-    _check_exports(found)
+    _check_imports(found.imports)
+    has_stack = len(found.memories) == 2 and found.exports.get(pausing.STACK) == ("memory", 1)
+    _check_exports(
+        found._replace(memories=found.memories[:1]) if instrumented and has_stack else found
+    )
     return found
 
 
-def _check_imports(imports: list[Import], offered: Mapping[str, Mapping[str, str]]) -> None:
-    unknown = [each for each in imports if each.name not in offered.get(each.module, ())]
+def _check_imports(imports: list[Import]) -> None:
+    unknown = [each for each in imports if each.name not in SIGNATURES.get(each.module, ())]
     if unknown:
         names = ", ".join(repr(f"{m}.{name}"[:200]) for m, name, _ in unknown[:_NAMES_SHOWN])
         if len(unknown) > _NAMES_SHOWN:
@@ -60,10 +63,10 @@ def _check_imports(imports: list[Import], offered: Mapping[str, Mapping[str, str
             "use only WASI preview 1 and frontier.h"
         )
     for module, name, signature in imports:
-        if signature != offered[module][name]:
+        if signature != SIGNATURES[module][name]:
             raise BadModule(
                 f"the module imports '{module}.{name}' as {_spell(signature)[:200]}: "
-                f"declare it as {_spell(offered[module][name])}"
+                f"declare it as {_spell(SIGNATURES[module][name])}"
             )
 
 

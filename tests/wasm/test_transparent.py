@@ -121,6 +121,13 @@ def test_every_kind_of_value_survives_and_memory_looks_the_same():
     assert Program(module).assert_restarts_change_nothing()["exit_code"] == 5
 
 
+def test_a_refused_growth_in_a_rewritten_function_is_out_of_memory():
+    greedy = """(func (export "_start")
+        (loop (br_if 0 (i32.ne (memory.grow (i32.const 1)) (i32.const -1)))) unreachable)"""
+    run = Program(wat(greedy), memory_mb=8).new_run(encode({}).data)
+    assert run.execute().outcome is Outcome.OUT_OF_MEMORY
+
+
 def test_a_stack_larger_than_the_programs_memory_is_saved():
     program = Program(wat("""
         (func $down (param $n i32) (result i32)

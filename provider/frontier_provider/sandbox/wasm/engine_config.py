@@ -31,4 +31,6 @@ def make_config(*, parallel: bool = False) -> wasmtime.Config:
     config.max_wasm_stack = WASM_STACK_BYTES
     # Nothing here is asynchronous, but wasmtime refuses a stack larger than this setting.
     _ffi.wasmtime_config_async_stack_size_set(config.ptr(), 2 * WASM_STACK_BYTES)
+    # An instrumented program marks its safe points as seldom taken.
+    _ffi.wasmtime_config_wasm_branch_hinting_set(config.ptr(), True)
     return config

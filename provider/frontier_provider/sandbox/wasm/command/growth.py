@@ -18,7 +18,7 @@ _AFTER_GLOBALS = (7, 8, 9, 10, 11, 12)
 _BR_TABLE, _TYPED_SELECT, _TRY_TABLE = 0x0E, 0x1C, 0x1F
 
 _NUMBER = rb"[\x80-\xff]*[\x00-\x7f]"
-_ADDRESS = rb"[\x00-\x3f]N"  # Alignment and offset.
+_ADDRESS = rb"(?:[\x00-\x3f]|[\x40-\x7f]N)N"  # Alignment, perhaps a memory, and offset.
 _PLAIN_INSTRUCTIONS = re.compile(
     b"(?:%b)*+"
     % b"|".join(

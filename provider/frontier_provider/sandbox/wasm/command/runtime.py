@@ -8,11 +8,10 @@ import wasmtime
 
 from frontier.task.bundle import BundleError
 from frontier.task.door import Door
-from frontier.wasi.module import BadModule
+from frontier.wasi.module import BadModule, checked_outline
 from frontier_provider.sandbox.wasm.command.growth import watch_growth
 from frontier_provider.sandbox.wasm.command.run import CommandRun, Program
 from frontier_provider.sandbox.wasm.command.transparent import TransparentRun
-from frontier_provider.sandbox.wasm.command.transparent_outline import checked_command
 from frontier_provider.sandbox.wasm.engine_config import make_engine
 
 _RUNS: dict[str, type[CommandRun]] = {run.task_class: run for run in (CommandRun, TransparentRun)}
@@ -28,7 +27,7 @@ class CommandRuntime:
     def install(self, module_bytes: bytes) -> None:
         """Raises `BundleError`. The compiler reads a stranger's code, so confine it first."""
         try:
-            outline = checked_command(module_bytes, self._engine)
+            outline = checked_outline(module_bytes, self._engine, instrumented=True)
             module = wasmtime.Module(self._engine, watch_growth(module_bytes, outline))
         except (BadModule, wasmtime.WasmtimeError) as error:
             raise BundleError(f"the program cannot be loaded: {error}"[:2000]) from None
