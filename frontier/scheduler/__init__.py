@@ -6,6 +6,7 @@ The rest are functions on that state, each module using only those listed before
     independence   which owners a replica may go to
     waiting        the lane in which a replica waits
     memory         how much to try next, after running out
+    releases       telling providers which hosts are of no more use
     attempts       putting replicas on providers, and taking them off
     tasks          opening and finishing tasks; what holds a job back
     reputation     standing, quarantine and credit

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from frontier.scheduler import waiting
+from frontier.scheduler import releases, waiting
 from frontier.scheduler.grid import Grid
 from frontier.scheduler.model import Attempt, Ending, Gauge, Outcome, Replica, Task
 from frontier.scheduler.pool import Provider, weight_of
@@ -67,6 +67,7 @@ def attach(grid: Grid, attempt: Attempt, provider: Provider) -> None:
     attempt.weight = weight_of(replica.task.job.experience.attempt_seconds)
     attempt.gauge = Gauge(now, attempt.progress, attempt.cpu_seconds, now, now, paused=True)
     grid.pool.hold(provider, attempt)
+    releases.job_placed(grid, replica.task.job, provider.id)
     grid.pace_checks.set(attempt, now + FIRST_PACE_CHECK_SECONDS)
     waiting.refile_siblings(grid, replica.task)
 

@@ -186,6 +186,10 @@ class Scheduler:
     def waiting_for(self, job_id: str, index: int) -> str:
         return explain.waiting_for(self.grid, job_id, index)
 
+    def active_in(self, job_id: str) -> int:
+        job = self.grid.jobs.get(job_id)
+        return sum(task.state is State.ACTIVE for task in job.tasks.values()) if job else 0
+
     def results_compared(self, comparison: Comparison, alike: bool) -> None:
         if task := self.awaiting(comparison):
             task.agreements[comparison.replicas] = alike
@@ -221,6 +225,13 @@ class Scheduler:
     def provider_leaving(self, provider_id: str) -> None:
         if provider := self.grid.pool.get(provider_id):
             provider.leaving = True
+            membership.changed(self.grid, provider)
+
+    def provider_rested(self, provider_id: str, why: str) -> None:
+        """It keeps what it holds, and gets no more until `why` is empty again."""
+        provider = self.grid.pool.get(provider_id)
+        if provider and provider.resting != why:
+            provider.resting = why
             membership.changed(self.grid, provider)
 
     def provider_disconnected(self, provider_id: str) -> None:

@@ -84,6 +84,7 @@ class Orders:
     start: list[Attempt] = field(default_factory=list)
     stop: list[str] = field(default_factory=list)
     forget: list[str] = field(default_factory=list)
+    release: list[str] = field(default_factory=list)
 
 
 @dataclass(slots=True)

@@ -84,7 +84,9 @@ def _for_needs(grid: Grid, needs: Needs) -> str:
         where = f" on {grid.pool[needs.only].offer.name}" if needs.only else ""
         return f"a free slot{where}"
     if any(provider.connected and provider.suits(needs) for provider in grid.pool):
-        return "a provider: those that fit are drained, quarantined or leaving"
+        return (
+            "a provider: those that fit are in use by their owners, drained, quarantined or leaving"
+        )
     wants = [*needs.requires, *(f"the tag {tag}" for tag in sorted(needs.tags))]
     providers = list(grid.pool.available())
     if not providers:
@@ -107,6 +109,8 @@ def _lack(needs: Needs, providers: Sequence[Provider]) -> str:
         return f"{', '.join(lacking)}: none has that installed"
     if tags := needs.tags.difference(*(provider.offer.tags for provider in providers)):
         return f"the tag {', '.join(sorted(tags))}: none has it"
+    if not any(provider.offer.trusts(needs.signer) for provider in providers):
+        return "the job's key among those it trusts: all accept only listed keys"
     most_mb = max(provider.offer.memory_mb for provider in providers)
     if most_mb < needs.memory_mb:
         return f"{needs.memory_mb} MB of memory: the largest offers {most_mb} MB"

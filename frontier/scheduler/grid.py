@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections import deque
+from collections import Counter, deque
 from dataclasses import dataclass, field
 from random import Random
 
@@ -33,6 +33,9 @@ class Grid:
     """The jobs that wait, by the job and the task that they wait for."""
     decided: deque[tuple[Job, Precondition, State]] = field(default_factory=deque)
     """Dependants yet to be told. A queue, since a chain of them may be longer than the stack."""
+    jobs_by_code: Counter[str] = field(default_factory=Counter)
+    hosts_of: dict[str, dict[str, None]] = field(default_factory=dict)
+    """These two are for `releases`."""
     stalled_since: dict[Task, float] = field(default_factory=dict)
     expelled: list[Attempt] = field(default_factory=list)
     """Those to take from owners who have just been quarantined."""

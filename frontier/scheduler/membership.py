@@ -27,6 +27,7 @@ def join(grid: Grid, provider_id: str, owner: str, offer: Offer, held: Iterable[
         grid.changes.providers[provider] = None
     _note_seen(grid, provider)
     provider.connected, provider.leaving, provider.congested = True, False, False
+    provider.resting = ""
     grid.pool.renew(provider, grid.now.monotonic)
     # Orders from earlier in this step were meant for a connection that is gone.
     grid.commands.orders.pop(provider_id, None)

@@ -110,6 +110,8 @@ class Needs(NamedTuple):
     memory_mb: int
     tags: frozenset[str]
     prefer: str
+    signer: str = ""
+    """The key that signed its code."""
     only: str = ""
     """The ID of the one provider that will do."""
     avoid: str = ""
@@ -138,6 +140,12 @@ class JobSpec:
     code: Element
     task_class: str
     options: Options
+    signer: str = ""
+    signature: bytes = b""
+
+    @property
+    def label(self) -> str:
+        return self.options.name or self.task_class.rpartition(":")[2]
 
 
 @dataclass(slots=True)
@@ -179,6 +187,7 @@ class Job:
             options.memory_mb,
             frozenset(options.tags),
             options.prefer,
+            self.spec.signer,
         )
 
 

@@ -3,8 +3,10 @@
 from __future__ import annotations
 
 import math
+import re
 from collections.abc import Collection, Mapping
 from dataclasses import dataclass, field
+from typing import Any
 
 from packaging.requirements import InvalidRequirement, Requirement
 
@@ -18,6 +20,7 @@ ADAPTIVE = 0
 _LAST_TIME = 253_402_300_799  # The end of the year 9999.
 _MAX_LABEL_CHARS = 200
 _MAX_ATTRIBUTE_CHARS = 16_000
+_TIME_OF_DAY = re.compile(r"([01]?[0-9]|2[0-3])(:[0-5][0-9]){1,2}")
 _MAX_LIST = 200
 _MAX_TAG_CHARS = 64
 
@@ -47,6 +50,7 @@ class Options:
     end_before: float | None = None
     timeout: float | None = None
     max_timeouts: int = 0
+    recycle: Mapping[str, Any] = field(default_factory=dict)
 
     def check(self) -> None:
         _at_most("name", len(self.name), _MAX_LABEL_CHARS, "characters")
@@ -69,6 +73,7 @@ class Options:
         check_tags(self.tags)
         _one_of("prefer", self.prefer, PREFERENCES)
         self._check_times()
+        _check_recycle(self.recycle)
 
     def _check_times(self) -> None:
         for name, moment in (("start_after", self.start_after), ("end_before", self.end_before)):
@@ -81,6 +86,17 @@ class Options:
         if self.timeout is not None and not self.timeout > 0:
             raise BadOption(f"timeout is {self.timeout}; it must be above 0, or None for no limit.")
         _within("max_timeouts", self.max_timeouts, 0, math.inf)
+
+
+def _check_recycle(recycle: Mapping[str, Any]) -> None:
+    for name in ("interval", "idle_timeout"):
+        _within(f"recycle's {name}", recycle.get(name, 0), 0, _LAST_TIME)
+    for name in ("memory_mb", "tasks"):
+        _within(f"recycle's {name}", recycle.get(name, 1), 1, math.inf)
+    _at_most("recycle's times", len(recycle.get("times", ())), _MAX_LIST, "entries")
+    for text in recycle.get("times", ()):
+        if not _TIME_OF_DAY.fullmatch(text):
+            raise BadOption(f"recycle's times has {text[:20]!r}. Write HH:MM, as in '03:30'.")
 
 
 def check_tags(tags: Collection[str]) -> None:

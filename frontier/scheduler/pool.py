@@ -41,6 +41,11 @@ class Offer:
     tags: frozenset[str] = frozenset()
     speed: float = 1.0
     """Its own measure of one core, relative to others'. Measured progress overrides it."""
+    trusted_keys: frozenset[str] = frozenset()
+    """If there are any, it runs only code that one of them has signed."""
+
+    def trusts(self, signer: str) -> bool:
+        return not self.trusted_keys or signer in self.trusted_keys
 
     def runtime_for(self, needs: Needs) -> str | None:
         for name, packages in self.runtimes.items():
@@ -82,6 +87,8 @@ class Provider:
     cap: int | None = None
     connected: bool = False
     leaving: bool = False
+    resting: str = ""
+    """Why its volunteer wants no work just now."""
     congested: bool = False
     """It has returned prefetched work, and gets no more until it finishes something."""
     heard_at: float = 0.0
@@ -92,7 +99,9 @@ class Provider:
 
     @property
     def available(self) -> bool:
-        return self.connected and not (self.leaving or self.drained or self.quarantined)
+        return self.connected and not (
+            self.leaving or self.resting or self.drained or self.quarantined
+        )
 
     @property
     def has_free_slot(self) -> bool:
@@ -106,6 +115,7 @@ class Provider:
             and self.is_allowed(needs)
             and needs.memory_mb <= self.offer.memory_mb
             and needs.tags <= self.offer.tags
+            and self.offer.trusts(needs.signer)
             and self.offer.runtime_for(needs) is not None
         )
 

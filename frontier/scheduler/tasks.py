@@ -7,7 +7,7 @@ A backlog is in the queue only when its job awaits no other and its start time h
 
 from __future__ import annotations
 
-from frontier.scheduler import attempts, waiting
+from frontier.scheduler import attempts, releases, waiting
 from frontier.scheduler.backlog import Backlog
 from frontier.scheduler.decisions import EndedBacklog
 from frontier.scheduler.grid import Grid
@@ -22,6 +22,7 @@ _EXPIRED = Failure("expired", "It did not finish before its end_before.")
 def admit(grid: Grid, job: Job) -> None:
     """Take in a job that is new to this scheduler."""
     grid.jobs[job.spec.id] = job
+    releases.job_began(grid, job)
     if job.spec.options.end_before is not None:
         grid.deadlines.set(job, job.spec.options.end_before)
     for awaited in job.awaited:
@@ -142,6 +143,7 @@ def _tell_dependants(grid: Grid, job: Job, index: int | None, state: State) -> N
 def _retire_if_done(grid: Grid, job: Job) -> None:
     if not (job.tasks or job.backlog or job.awaited) and grid.jobs.get(job.spec.id) is job:
         del grid.jobs[job.spec.id]
+        releases.job_ended(grid, job)
         grid.openings.cancel(job)
         grid.deadlines.cancel(job)
         _tell_dependants(grid, job, None, State.COMPLETED)

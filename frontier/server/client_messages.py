@@ -5,6 +5,9 @@ from __future__ import annotations
 from collections.abc import Mapping
 from typing import Any
 
+from google.protobuf.message import Message
+
+from frontier.scheduler.core import Scheduler
 from frontier.scheduler.options import BadOption, Options
 from frontier.scheduler.pool import Provider
 from frontier.server.payloads import write_payload
@@ -17,13 +20,7 @@ from frontier.wire.v1 import client_pb2
 
 def read_options(message: client_pb2.Options, now: float) -> Options:
     """The message's fields and the options have the same names; what is unset has its default."""
-    given: dict[str, Any] = {}
-    for field, value in message.ListFields():
-        if isinstance(value, Mapping):
-            value = dict(value)
-        elif field.is_repeated:
-            value = tuple(value)
-        given[field.name] = value
+    given = _fields_of(message)
     if given.get("start_offset"):
         given.setdefault("start_after", now)
     options = Options(**given)
@@ -34,12 +31,26 @@ def read_options(message: client_pb2.Options, now: float) -> Options:
     return options
 
 
+def _fields_of(message: Message) -> dict[str, Any]:
+    given: dict[str, Any] = {}
+    for field, value in message.ListFields():
+        if isinstance(value, Mapping):
+            value = dict(value)
+        elif field.is_repeated:
+            value = tuple(value)
+        elif isinstance(value, Message):
+            value = _fields_of(value)
+        given[field.name] = value
+    return given
+
+
 def index_of(target: client_pb2.Target) -> int | None:
     return target.index if target.HasField("index") else None
 
 
-def job(record: JobRecord) -> client_pb2.Job:
-    spec = record.spec
+def job(record: JobRecord, scheduler: Scheduler) -> client_pb2.Job:
+    spec, (tasks, completed, failed, canceled) = record.spec, record.tally
+    active = scheduler.active_in(spec.id)
     return client_pb2.Job(
         id=spec.id,
         owner=spec.owner,
@@ -47,6 +58,11 @@ def job(record: JobRecord) -> client_pb2.Job:
         attributes=spec.options.attributes,
         task_class=spec.task_class,
         created_at=record.created_at,
+        queued=tasks - active - completed - failed - canceled,
+        active=active,
+        completed=completed,
+        failed=failed,
+        canceled=canceled,
     )
 
 
@@ -85,4 +101,5 @@ def provider(provider: Provider) -> client_pb2.Provider:
         priority=provider.priority,
         drained=provider.drained,
         quarantined=provider.quarantined,
+        resting=provider.resting,
     )

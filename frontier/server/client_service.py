@@ -4,14 +4,17 @@ from __future__ import annotations
 
 from collections.abc import AsyncIterator, Callable
 from functools import partial
+from itertools import islice
 from typing import TypeVar
 
 from frontier.server import client_messages, housekeeping, rights, submission
 from frontier.server.gate import CLIENTS, Context, Gate
 from frontier.server.keeper import Keeper
 from frontier.server.ledger import Ledger
+from frontier.server.payloads import write_payload
 from frontier.server.watcher import Watcher
 from frontier.store.accounts import Account, Role
+from frontier.store.tasks import Status
 from frontier.wire.channels import batches
 from frontier.wire.v1 import client_pb2 as pb
 from frontier.wire.v1 import client_pb2_grpc
@@ -19,6 +22,7 @@ from frontier.wire.v1 import client_pb2_grpc
 _T = TypeVar("_T")
 
 _JOBS_PER_PAGE = 500
+_EXPORTS_PER_PAGE = 2000
 _INDEXES_PER_PAGE = 100_000
 
 
@@ -37,7 +41,7 @@ class ClientService(client_pb2_grpc.ClientServiceServicer):
 
     async def GetJob(self, request: pb.GetJobRequest, context: Context) -> pb.GetJobResponse:
         def read(account: Account, ledger: Ledger) -> pb.GetJobResponse:
-            job = client_messages.job(rights.job(ledger, account, request.job_id))
+            job = client_messages.job(rights.job(ledger, account, request.job_id), ledger.scheduler)
             job.counters.update(ledger.store.jobs.counters(job.id))
             return pb.GetJobResponse(job=job)
 
@@ -46,8 +50,10 @@ class ClientService(client_pb2_grpc.ClientServiceServicer):
     async def ListJobs(self, request: pb.ListJobsRequest, context: Context) -> pb.ListJobsResponse:
         def read(account: Account, ledger: Ledger) -> pb.ListJobsResponse:
             owner = None if account.role is Role.ADMIN else account.owner
-            records = ledger.store.jobs.page(owner, min(request.cursor, 2**62), _JOBS_PER_PAGE)
-            jobs = next(batches(map(client_messages.job, records), pb.Job.ByteSize), [])
+            after = min(request.cursor, 2**62)
+            records = ledger.store.jobs.page(owner, after, _JOBS_PER_PAGE, request.id_prefix)
+            described = (client_messages.job(record, ledger.scheduler) for record in records)
+            jobs = next(batches(described, pb.Job.ByteSize), [])
             return pb.ListJobsResponse(
                 jobs=jobs, cursor=records[len(jobs) - 1].number if jobs else 0
             )
@@ -63,6 +69,16 @@ class ClientService(client_pb2_grpc.ClientServiceServicer):
                 request.job_id, request.first_index, _INDEXES_PER_PAGE
             )
             return pb.ListTasksResponse(indexes=found, more=len(found) == _INDEXES_PER_PAGE)
+
+        return await self._read(context, read)
+
+    async def Export(self, request: pb.ExportRequest, context: Context) -> pb.ExportResponse:
+        def read(account: Account, ledger: Ledger) -> pb.ExportResponse:
+            rights.job(ledger, account, request.job_id)
+            statuses = ledger.store.tasks.statuses(request.job_id, request.first_index, False)
+            limit = min(request.limit or _EXPORTS_PER_PAGE, _EXPORTS_PER_PAGE)
+            tasks = (_exported(ledger, request.job_id, each) for each in islice(statuses, limit))
+            return pb.ExportResponse(tasks=next(batches(tasks, pb.ExportedTask.ByteSize), []))
 
         return await self._read(context, read)
 
@@ -128,6 +144,12 @@ class ClientService(client_pb2_grpc.ClientServiceServicer):
     async def _change(self, context: Context, function: Callable[[Account, Ledger], _T]) -> _T:
         async with self._gate.admit(context, *CLIENTS) as account:
             return await self._keeper.change(partial(function, account))
+
+
+def _exported(ledger: Ledger, job_id: str, status: Status) -> pb.ExportedTask:
+    exported = pb.ExportedTask(status=client_messages.status(status))
+    write_payload(ledger.store.jobs.input_of(job_id, status.task).parameters, exported.parameters)
+    return exported
 
 
 def _cancel(target: pb.Target, account: Account, ledger: Ledger) -> None:

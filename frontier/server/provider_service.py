@@ -26,6 +26,7 @@ _log = logging.getLogger(__name__)
 
 _MESSAGE_OVERHEAD_BYTES = 4096
 _MAX_ATTEMPT_ID_CHARS = 64
+_MAX_RESTING_CHARS = 200
 
 
 class ProviderService(provider_pb2_grpc.ProviderServiceServicer):
@@ -42,7 +43,7 @@ class ProviderService(provider_pb2_grpc.ProviderServiceServicer):
             revoked = False
             try:
                 with self._gate.until_revoked(session.link, account):
-                    await self._keeper.change(partial(session.greet, list(hello.attempt_ids)))
+                    await self._keeper.change(partial(session.greet, hello))
                     _log.info("Provider %s of %s connected.", offer.name, account.owner)
                     await session.link.run(
                         self._read(session, requests), self._write(session.link, context)
@@ -80,7 +81,7 @@ class _Session:
         self._owner = owner
         self._offer = offer
 
-    def greet(self, held: list[str], ledger: Ledger) -> None:
+    def greet(self, hello: provider_pb2.Hello, ledger: Ledger) -> None:
         if replaced := ledger.links.get(self._id):
             why = Refusal(
                 StatusCode.UNAVAILABLE,
@@ -89,8 +90,9 @@ class _Session:
             )
             ledger.after_commit(partial(replaced.close, why))
         ledger.links[self._id] = self.link
-        held = [attempt_id[:_MAX_ATTEMPT_ID_CHARS] for attempt_id in held]
+        held = [attempt_id[:_MAX_ATTEMPT_ID_CHARS] for attempt_id in hello.attempt_ids]
         ledger.scheduler.provider_connected(self._id, self._owner, self._offer, held)
+        ledger.scheduler.provider_rested(self._id, hello.resting[:_MAX_RESTING_CHARS])
         welcome = provider_pb2.Welcome(lease_seconds=ledger.scheduler.lease_seconds)
         for attempt in ledger.scheduler.grid.pool[self._id].attempts.values():
             if attempt.started_at and (printed := ledger.store.history.printed(attempt)):
@@ -101,6 +103,8 @@ class _Session:
         if ledger.links.get(self._id) is self.link:
             if request.leaving:
                 ledger.scheduler.provider_leaving(self._id)
+            if request.HasField("resting"):
+                ledger.scheduler.provider_rested(self._id, request.resting[:_MAX_RESTING_CHARS])
             reports = [self._accept(ledger, message) for message in request.reports]
             ledger.scheduler.provider_reported(self._id, reports)
 
@@ -122,6 +126,10 @@ class _Session:
         except Refusal as fault:
             ending = Ending(Outcome.PROVIDER_ERROR, f"The provider sent a bad report. {fault}")
             return Report(attempt.id, message.sequence, ending=ending)
+        if report.checkpoint and report.sequence > attempt.sequence:
+            ledger.store.history.add_checkpoint(
+                attempt, ledger.now.wall, report.checkpoint.progress
+            )
         if output := message.output:
             ledger.store.history.add_output(attempt, message.output_offset, output)
         return report

@@ -15,6 +15,7 @@ from frontier.store.elements import WHOLE_JOB
 from frontier.store.jobs import TaskInput
 from frontier.task import limits
 from frontier.wire.channels import BATCH_TASKS, MAX_PRECONDITIONS
+from frontier.wire.signing import is_signed
 from frontier.wire.v1 import client_pb2
 
 _ID = re.compile(r"[0-9a-f]{16}")
@@ -86,7 +87,13 @@ def _read_spec(
     code = holdings.find(job.code_digest)
     if code.size > limits.MAX_CODE_BYTES:
         raise invalid(f"A job's code may take {limits.MAX_CODE_BYTES // limits.MIB} MiB.")
-    return JobSpec(request.job_id, account.owner, code, job.task_class, options)
+    signature = job.signature
+    # Providers check it too. Here it keeps a job from claiming a key, only to be refused by them.
+    if job.HasField("signature") and not is_signed(job.code_digest, signature):
+        raise invalid("The signature is not that key's on this code.")
+    return JobSpec(
+        request.job_id, account.owner, code, job.task_class, options, signature.key, signature.proof
+    )
 
 
 def _read_after(

@@ -18,9 +18,11 @@ from frontier.server.refusal import invalid
 from frontier.store.jobs import Jobs
 from frontier.task import limits
 from frontier.wire.channels import BATCH_BYTES, batches
-from frontier.wire.v1 import provider_pb2
+from frontier.wire.signing import is_key_name
+from frontier.wire.v1 import common_pb2, provider_pb2
 
 MAX_SLOTS = 1024
+MAX_TRUSTED_KEYS = 1000
 MAX_NAME_CHARS = 100
 
 _MACHINE_ID = re.compile(r"[0-9a-f]{8,32}")
@@ -51,7 +53,12 @@ def read_offer(hello: provider_pb2.Hello) -> Offer:
     except BadOption as error:
         raise invalid(str(error)) from None
     speed = hello.speed if _LEAST_SPEED <= hello.speed <= 1 / _LEAST_SPEED else 1.0
-    return Offer(hello.name, hello.slots, hello.memory_mb, runtimes, frozenset(hello.tags), speed)
+    tags, keys = frozenset(hello.tags), frozenset(hello.trusted_keys)
+    if len(keys) > MAX_TRUSTED_KEYS or not all(map(is_key_name, keys)):
+        raise invalid(
+            f"A provider lists up to {MAX_TRUSTED_KEYS} keys, as `frontier key` prints them."
+        )
+    return Offer(hello.name, hello.slots, hello.memory_mb, runtimes, tags, speed, keys)
 
 
 def read_report(message: provider_pb2.Report, find: Callable[[str], Element]) -> Report:
@@ -84,7 +91,11 @@ def orders(orders: Orders, jobs: Jobs) -> list[provider_pb2.WorkResponse]:
         _write_assignment(attempt, jobs, assignment)
         size += assignment.ByteSize()
     # These go first, to free the slots that the assignments are for.
-    for field, attempt_ids in (("stop", orders.stop), ("forget", orders.forget)):
+    for field, attempt_ids in (
+        ("stop", orders.stop),
+        ("forget", orders.forget),
+        ("release", orders.release),
+    ):
         first, *more = list(batches(attempt_ids, lambda each: len(each) + 4)) or [[]]
         getattr(responses[0], field).extend(first)
         responses += [provider_pb2.WorkResponse(**{field: ids}) for ids in more]  # type: ignore[arg-type]
@@ -101,6 +112,11 @@ def _write_assignment(attempt: Attempt, jobs: Jobs, message: provider_pb2.Assign
     message.runtime = attempt.runtime
     message.memory_mb = attempt.memory_mb
     message.checkpoint_interval = job.options.checkpoint_interval
+    message.job_id, message.job_name = job.id, job.label
+    if job.signer:
+        message.signature.key, message.signature.proof = job.signer, job.signature
+    if job.options.recycle:
+        message.recycle.CopyFrom(common_pb2.Recycle(**job.options.recycle))
     for digest, size in elements:
         message.elements.add(digest=digest, size=size)
     spec = message.spec

@@ -9,7 +9,8 @@ from frontier.scheduler.model import Attempt, Replica
 from frontier.store.database import Database, Row
 from frontier.task.limits import MAX_OUTPUT_BYTES
 
-_ONE_OUTPUT = "job_id = ? AND task = ? AND attempt = ?"
+_CHECKPOINTS_KEPT = 200
+_ONE_ATTEMPT = "job_id = ? AND task = ? AND attempt = ?"
 
 
 class AttemptRecord(NamedTuple):
@@ -61,8 +62,23 @@ class History:
         )
         return AttemptRecord(*row) if row else None
 
+    def add_checkpoint(self, attempt: Attempt, arrived_at: float, progress: float) -> None:
+        database, key = self._database, _key(attempt)
+        last = (
+            database.value(f"SELECT MAX(number) FROM checkpoints WHERE {_ONE_ATTEMPT}", *key) or 0
+        )
+        sql = "INSERT INTO checkpoints VALUES (?, ?, ?, ?, ?, ?)"
+        database.run(sql, *key, last + 1, arrived_at, progress)
+        sql = f"DELETE FROM checkpoints WHERE {_ONE_ATTEMPT} AND number <= ?"
+        database.run(sql, *key, last + 1 - _CHECKPOINTS_KEPT)
+
+    def checkpoints(self, job_id: str, index: int, number: int) -> list[Row]:
+        """When each of an attempt's latest checkpoints arrived, and its progress."""
+        sql = f"SELECT arrived_at, progress FROM checkpoints WHERE {_ONE_ATTEMPT} ORDER BY number"
+        return self._database.rows(sql, job_id, index, number)
+
     def printed(self, attempt: Attempt) -> int:
-        sql = f"SELECT MAX(reach) FROM output WHERE {_ONE_OUTPUT}"
+        sql = f"SELECT MAX(reach) FROM output WHERE {_ONE_ATTEMPT}"
         return self._database.value(sql, *_key(attempt)) or 0
 
     def add_output(self, attempt: Attempt, offset: int, data: bytes) -> None:
@@ -74,12 +90,12 @@ class History:
             fresh = data[max(0, known - offset) :]
             database.run("INSERT INTO output VALUES (?, ?, ?, ?, ?)", *key, reach, fresh)
             database.run(
-                f"DELETE FROM output WHERE {_ONE_OUTPUT} AND reach <= ?",
+                f"DELETE FROM output WHERE {_ONE_ATTEMPT} AND reach <= ?",
                 *(*key, reach - MAX_OUTPUT_BYTES),
             )
 
     def output(self, job_id: str, index: int, number: int) -> bytes:
-        sql = f"SELECT data FROM output WHERE {_ONE_OUTPUT} ORDER BY reach"
+        sql = f"SELECT data FROM output WHERE {_ONE_ATTEMPT} ORDER BY reach"
         rows = self._database.rows(sql, job_id, index, number)
         return b"".join(row[0] for row in rows)[-MAX_OUTPUT_BYTES:]
 

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import NamedTuple
 
 from frontier.scheduler.model import Element, Failure, JobSpec, Payload, State
@@ -13,9 +13,16 @@ MAX_COUNTERS_SHOWN = 5000
 
 _COLUMNS = (
     "id, owner, code_digest, code_size, task_class, options, lone, created_at, number,"
-    " failed_precondition"
+    " failed_precondition, signer, signature, tasks, completed, failed, canceled"
 )
-_TABLES_BY_TASK = ("inputs", "tasks", "attempts", "output", "element_uses")
+_TABLES_BY_TASK = ("inputs", "tasks", "attempts", "checkpoints", "output", "element_uses")
+
+
+class Tally(NamedTuple):
+    tasks: int
+    completed: int
+    failed: int
+    canceled: int
 
 
 class JobRecord(NamedTuple):
@@ -25,6 +32,7 @@ class JobRecord(NamedTuple):
     number: int
     """Its place in the order of submission."""
     doom: Failure | None
+    tally: Tally
 
 
 class TaskInput(NamedTuple):
@@ -40,8 +48,9 @@ class Jobs:
         options = records.pack_options(spec.options)
         self._database.run(
             "INSERT INTO jobs (id, owner, code_digest, code_size, task_class, options, lone,"
-            " created_at, next_index) VALUES (?, ?, ?, ?, ?, ?, ?, ?, 0)",
+            " created_at, signer, signature, next_index) VALUES (?, ?, ?, ?, ?, ?, ?, ?, ?, ?, 0)",
             *(spec.id, spec.owner, *spec.code, spec.task_class, options, int(lone), created_at),
+            *(spec.signer, spec.signature),
         )
 
     def find(self, job_id: str) -> JobRecord | None:
@@ -52,14 +61,28 @@ class Jobs:
         owner: str | None = self._database.value("SELECT owner FROM jobs WHERE id = ?", job_id)
         return owner
 
-    def page(self, owner: str | None, after_number: int, limit: int) -> list[JobRecord]:
+    def page(
+        self, owner: str | None, after_number: int, limit: int, id_prefix: str = ""
+    ) -> list[JobRecord]:
         """Of every owner's jobs, if `owner` is None."""
-        whose, parameters = ("", ()) if owner is None else ("owner = ? AND", (owner,))
+        conditions: dict[str, object] = {"number > ?": after_number}
+        if owner is not None:
+            conditions["owner = ?"] = owner
+        if id_prefix:
+            conditions |= {"id >= ?": id_prefix, "id < ?": f"{id_prefix}g"}
         rows = self._database.rows(
-            f"SELECT {_COLUMNS} FROM jobs WHERE {whose} number > ? ORDER BY number LIMIT ?",
-            *(*parameters, after_number, limit),
+            f"SELECT {_COLUMNS} FROM jobs WHERE {' AND '.join(conditions)} ORDER BY number LIMIT ?",
+            *(*conditions.values(), limit),
         )
         return [_record(row) for row in rows]
+
+    def count_finished(self, counts: Mapping[tuple[str, State], int]) -> None:
+        """Add to the tallies, by job ID and final state."""
+        for (job_id, state), count in counts.items():
+            column = state.name.lower()
+            self._database.run(
+                f"UPDATE jobs SET {column} = {column} + ? WHERE id = ?", count, job_id
+            )
 
     def counters(self, job_id: str) -> dict[str, float]:
         sql = "SELECT name, amount FROM counters WHERE job_id = ? ORDER BY name LIMIT ?"
@@ -74,8 +97,9 @@ class Jobs:
     def add_tasks(self, job_id: str, batch_id: str, inputs: Sequence[TaskInput]) -> range:
         database = self._database
         end = database.value(
-            "UPDATE jobs SET next_index = next_index + ? WHERE id = ? RETURNING next_index",
-            *(len(inputs), job_id),
+            "UPDATE jobs SET next_index = next_index + ?, tasks = tasks + ? WHERE id = ?"
+            " RETURNING next_index",
+            *(len(inputs), len(inputs), job_id),
         )
         indexes = range(end - len(inputs), end)
         database.run("INSERT INTO batches VALUES (?, ?, ?)", job_id, batch_id, indexes.start)
@@ -99,6 +123,10 @@ class Jobs:
         return TaskInput(records.unpack_payload(parameters), records.unpack_elements(elements))
 
     def remove_task(self, job_id: str, index: int) -> None:
+        """The task must have finished."""
+        sql = "SELECT state FROM tasks WHERE job_id = ? AND task = ?"
+        self.count_finished({(job_id, State(self._database.value(sql, job_id, index))): -1})
+        self._database.run("UPDATE jobs SET tasks = tasks - 1 WHERE id = ?", job_id)
         for table in _TABLES_BY_TASK:
             self._database.run(f"DELETE FROM {table} WHERE job_id = ? AND task = ?", job_id, index)
 
@@ -109,10 +137,10 @@ class Jobs:
 
 
 def _record(row: Row) -> JobRecord:
-    job_id, owner, digest, size, task_class, options, lone, created_at, number, failed = row
+    job_id, owner, digest, size, task_class, options, lone, created_at, number, *rest = row
+    failed, signer, signature, *tally = rest
+    code, doom = Element(digest, size), failed and Failure("precondition", failed)
     spec = JobSpec(
-        job_id, owner, Element(digest, size), task_class, records.unpack_options(options)
+        job_id, owner, code, task_class, records.unpack_options(options), signer, signature
     )
-    return JobRecord(
-        spec, bool(lone), created_at, number, failed and Failure("precondition", failed)
-    )
+    return JobRecord(spec, bool(lone), created_at, number, doom, Tally(*tally))

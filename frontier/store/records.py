@@ -44,6 +44,7 @@ _ATTEMPT_FIELDS = (
     *("start_progress", "progress", "assigned_at", "started_at", "run_seconds", "cpu_seconds"),
     *("stop_reason", "relied_on"),
 )
+_OFFER_SETS = ("tags", "trusted_keys")
 _OPTION_FIELDS = tuple(field.name for field in dataclasses.fields(Options))
 
 
@@ -60,12 +61,14 @@ def unpack_options(text: str) -> Options:
 
 
 def pack_offer(offer: Offer) -> str:
-    return json.dumps(dataclasses.asdict(offer) | {"tags": sorted(offer.tags)})
+    return json.dumps(
+        dataclasses.asdict(offer) | {name: sorted(getattr(offer, name)) for name in _OFFER_SETS}
+    )
 
 
 def unpack_offer(text: str) -> Offer:
     fields = json.loads(text)
-    return Offer(**fields | {"tags": frozenset(fields["tags"])})
+    return Offer(**fields | {name: frozenset(fields.get(name, ())) for name in _OFFER_SETS})
 
 
 def pack_payload(payload: Payload) -> bytes:

@@ -47,7 +47,14 @@ CREATE TABLE jobs (
     lone INTEGER NOT NULL,
     created_at DOUBLE PRECISION NOT NULL,
     next_index BIGINT NOT NULL,
-    failed_precondition TEXT
+    failed_precondition TEXT,
+    signer TEXT NOT NULL,
+    signature BLOB NOT NULL,
+    -- Its tasks that have not been removed: all of them, and those in each final state.
+    tasks BIGINT NOT NULL DEFAULT 0,
+    completed BIGINT NOT NULL DEFAULT 0,
+    failed BIGINT NOT NULL DEFAULT 0,
+    canceled BIGINT NOT NULL DEFAULT 0
 );
 CREATE INDEX jobs_by_owner ON jobs (owner, number);
 
@@ -117,6 +124,17 @@ CREATE TABLE attempts (
     cpu_seconds DOUBLE PRECISION NOT NULL,
     outvoted INTEGER NOT NULL,
     PRIMARY KEY (job_id, task, number)
+);
+
+-- When the latest checkpoints of an attempt arrived, for people to see.
+CREATE TABLE checkpoints (
+    job_id TEXT NOT NULL,
+    task BIGINT NOT NULL,
+    attempt BIGINT NOT NULL,
+    number BIGINT NOT NULL,
+    arrived_at DOUBLE PRECISION NOT NULL,
+    progress DOUBLE PRECISION NOT NULL,
+    PRIMARY KEY (job_id, task, attempt, number)
 );
 
 -- Pieces of what an attempt printed. `reach` counts the bytes up to a piece's end.

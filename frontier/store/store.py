@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from collections import Counter
+
 from frontier.scheduler.decisions import Changes, Saved
 from frontier.scheduler.model import Job
 from frontier.store.database import Database
@@ -29,8 +31,11 @@ class Store:
         self.tasks.save(changes.tasks)
         self.history.save(changes.attempts)
         self.elements.follow(changes.tasks, changes.attempts)
+        finished = Counter((t.job.spec.id, t.state) for t in changes.tasks if t.finished)
         for ended in changes.backlogs:
             self.tasks.end_backlog(ended)
+            finished[ended.job_id, ended.state] += ended.backlog.count()
+        self.jobs.count_finished(finished)
         self.history.mark_outvoted(changes.outvoted)
         self.preconditions.save(changes)
         self.roster.save(changes)

@@ -80,6 +80,8 @@ class Provider:
     priority: int
     drained: bool
     quarantined: bool
+    resting: str | None
+    """Why it wants no work just now, in its own words."""
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -148,4 +150,5 @@ def read_provider(message: client_pb2.Provider) -> Provider:
         priority=message.priority,
         drained=message.drained,
         quarantined=message.quarantined,
+        resting=message.resting or None,
     )

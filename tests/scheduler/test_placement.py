@@ -82,3 +82,31 @@ def test_a_backlog_behaves_as_a_sorted_list(moves):
             backlog.remove(model.pop(number % len(model)))
         assert [index for indexes in backlog for index in indexes] == model
         assert [index for index in range(-1, end + 1) if index in backlog] == model
+
+
+def test_a_resting_provider_keeps_its_work_and_gets_no_more(s):
+    s.connect("a", slots=2)
+    s.submit("first")
+    s.scheduler.provider_rested("a", "its owner is typing")
+    s.submit("second")
+    assert "in use" in s.why("second")
+    assert len(s.holding("a")) == 1
+    s.scheduler.provider_rested("a", "")
+    s.step()
+    assert len(s.holding("a")) == 2
+
+
+def test_a_provider_with_listed_keys_gets_no_unsigned_work(s):
+    s.connect("a", trusted_keys=frozenset({"ed25519:" + "0" * 64}))
+    s.submit("job")
+    assert "only listed keys" in s.why("job")
+
+
+def test_providers_hear_when_a_job_and_then_its_code_are_done_with(s):
+    s.connect("a")
+    for job in ("first", "second"):
+        s.submit(job, recycle={"job_completion": True, "unreferenced": True})
+    s.end(s.on("a"))
+    assert s.commands.orders["a"].release == ["first"]
+    s.end(s.on("a"))
+    assert s.commands.orders["a"].release == ["second", f"{'c' * 64} researcher"]

@@ -106,11 +106,15 @@ def test_cancelling_a_job_leaves_its_finished_tasks(store):
     server.commit()
     states = [status.state for status in store.tasks.statuses("job", 0, only_finished=True)]
     assert states == [State.COMPLETED] + [State.CANCELED] * 3
+    assert store.jobs.find("job").tally == (4, 1, 0, 3)
+    store.jobs.remove_task("job", 2)
+    assert store.jobs.find("job").tally == (3, 1, 0, 2)
 
 
 def test_removing_a_job_leaves_no_row(store):
     server = Server(store, tasks=2)
     store.history.add_output(server.attempt, 0, b"hello")
+    store.history.add_checkpoint(server.attempt, NOW.wall, 1.0)
     server.report(results=Element("d" * 64, 1), ending=Ending(Outcome.COMPLETED, counters={"n": 1}))
     database = store.database
     database.run("INSERT INTO preconditions VALUES ('job', 'other', 0)")

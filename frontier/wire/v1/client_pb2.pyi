@@ -149,6 +149,7 @@ class JobSpec(_message.Message):
     OPTIONS_FIELD_NUMBER: _builtins.int
     LONE_FIELD_NUMBER: _builtins.int
     AFTER_FIELD_NUMBER: _builtins.int
+    SIGNATURE_FIELD_NUMBER: _builtins.int
     code_digest: _builtins.str
     task_class: _builtins.str
     lone: _builtins.bool
@@ -159,6 +160,8 @@ class JobSpec(_message.Message):
     def after(self) -> _containers.RepeatedCompositeFieldContainer[Global___Target]:
         """Jobs and tasks that must complete before any task of this job starts."""
 
+    @_builtins.property
+    def signature(self) -> _common_pb2.Signature: ...
     def __init__(
         self,
         *,
@@ -167,10 +170,11 @@ class JobSpec(_message.Message):
         options: Global___Options | None = ...,
         lone: _builtins.bool = ...,
         after: _abc.Iterable[Global___Target] | None = ...,
+        signature: _common_pb2.Signature | None = ...,
     ) -> None: ...
-    _HasFieldArgType: _TypeAlias = _typing.Literal["options", b"options"]  # noqa: Y015
+    _HasFieldArgType: _TypeAlias = _typing.Literal["options", b"options", "signature", b"signature"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["after", b"after", "code_digest", b"code_digest", "lone", b"lone", "options", b"options", "task_class", b"task_class"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["after", b"after", "code_digest", b"code_digest", "lone", b"lone", "options", b"options", "signature", b"signature", "task_class", b"task_class"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
@@ -221,6 +225,7 @@ class Options(_message.Message):
     END_BEFORE_FIELD_NUMBER: _builtins.int
     TIMEOUT_FIELD_NUMBER: _builtins.int
     MAX_TIMEOUTS_FIELD_NUMBER: _builtins.int
+    RECYCLE_FIELD_NUMBER: _builtins.int
     name: _builtins.str
     runtime: _builtins.str
     memory_mb: _builtins.int
@@ -244,6 +249,8 @@ class Options(_message.Message):
     def requires(self) -> _containers.RepeatedScalarFieldContainer[_builtins.str]: ...
     @_builtins.property
     def tags(self) -> _containers.RepeatedScalarFieldContainer[_builtins.str]: ...
+    @_builtins.property
+    def recycle(self) -> _common_pb2.Recycle: ...
     def __init__(
         self,
         *,
@@ -266,10 +273,11 @@ class Options(_message.Message):
         end_before: _builtins.float | None = ...,
         timeout: _builtins.float | None = ...,
         max_timeouts: _builtins.int | None = ...,
+        recycle: _common_pb2.Recycle | None = ...,
     ) -> None: ...
-    _HasFieldArgType: _TypeAlias = _typing.Literal["_checkpoint_interval", b"_checkpoint_interval", "_end_before", b"_end_before", "_max_fails", b"_max_fails", "_max_retries", b"_max_retries", "_max_timeouts", b"_max_timeouts", "_memory_mb", b"_memory_mb", "_name", b"_name", "_prefer", b"_prefer", "_priority", b"_priority", "_quorum", b"_quorum", "_replicas", b"_replicas", "_runtime", b"_runtime", "_start_after", b"_start_after", "_start_offset", b"_start_offset", "_timeout", b"_timeout", "_tolerance", b"_tolerance", "checkpoint_interval", b"checkpoint_interval", "end_before", b"end_before", "max_fails", b"max_fails", "max_retries", b"max_retries", "max_timeouts", b"max_timeouts", "memory_mb", b"memory_mb", "name", b"name", "prefer", b"prefer", "priority", b"priority", "quorum", b"quorum", "replicas", b"replicas", "runtime", b"runtime", "start_after", b"start_after", "start_offset", b"start_offset", "timeout", b"timeout", "tolerance", b"tolerance"]  # noqa: Y015
+    _HasFieldArgType: _TypeAlias = _typing.Literal["_checkpoint_interval", b"_checkpoint_interval", "_end_before", b"_end_before", "_max_fails", b"_max_fails", "_max_retries", b"_max_retries", "_max_timeouts", b"_max_timeouts", "_memory_mb", b"_memory_mb", "_name", b"_name", "_prefer", b"_prefer", "_priority", b"_priority", "_quorum", b"_quorum", "_replicas", b"_replicas", "_runtime", b"_runtime", "_start_after", b"_start_after", "_start_offset", b"_start_offset", "_timeout", b"_timeout", "_tolerance", b"_tolerance", "checkpoint_interval", b"checkpoint_interval", "end_before", b"end_before", "max_fails", b"max_fails", "max_retries", b"max_retries", "max_timeouts", b"max_timeouts", "memory_mb", b"memory_mb", "name", b"name", "prefer", b"prefer", "priority", b"priority", "quorum", b"quorum", "recycle", b"recycle", "replicas", b"replicas", "runtime", b"runtime", "start_after", b"start_after", "start_offset", b"start_offset", "timeout", b"timeout", "tolerance", b"tolerance"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["_checkpoint_interval", b"_checkpoint_interval", "_end_before", b"_end_before", "_max_fails", b"_max_fails", "_max_retries", b"_max_retries", "_max_timeouts", b"_max_timeouts", "_memory_mb", b"_memory_mb", "_name", b"_name", "_prefer", b"_prefer", "_priority", b"_priority", "_quorum", b"_quorum", "_replicas", b"_replicas", "_runtime", b"_runtime", "_start_after", b"_start_after", "_start_offset", b"_start_offset", "_timeout", b"_timeout", "_tolerance", b"_tolerance", "attributes", b"attributes", "checkpoint_interval", b"checkpoint_interval", "end_before", b"end_before", "max_fails", b"max_fails", "max_retries", b"max_retries", "max_timeouts", b"max_timeouts", "memory_mb", b"memory_mb", "name", b"name", "prefer", b"prefer", "priority", b"priority", "quorum", b"quorum", "replicas", b"replicas", "requires", b"requires", "runtime", b"runtime", "start_after", b"start_after", "start_offset", b"start_offset", "tags", b"tags", "timeout", b"timeout", "tolerance", b"tolerance"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["_checkpoint_interval", b"_checkpoint_interval", "_end_before", b"_end_before", "_max_fails", b"_max_fails", "_max_retries", b"_max_retries", "_max_timeouts", b"_max_timeouts", "_memory_mb", b"_memory_mb", "_name", b"_name", "_prefer", b"_prefer", "_priority", b"_priority", "_quorum", b"_quorum", "_replicas", b"_replicas", "_runtime", b"_runtime", "_start_after", b"_start_after", "_start_offset", b"_start_offset", "_timeout", b"_timeout", "_tolerance", b"_tolerance", "attributes", b"attributes", "checkpoint_interval", b"checkpoint_interval", "end_before", b"end_before", "max_fails", b"max_fails", "max_retries", b"max_retries", "max_timeouts", b"max_timeouts", "memory_mb", b"memory_mb", "name", b"name", "prefer", b"prefer", "priority", b"priority", "quorum", b"quorum", "recycle", b"recycle", "replicas", b"replicas", "requires", b"requires", "runtime", b"runtime", "start_after", b"start_after", "start_offset", b"start_offset", "tags", b"tags", "timeout", b"timeout", "tolerance", b"tolerance"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     _WhichOneofReturnType__checkpoint_interval: _TypeAlias = _typing.Literal["checkpoint_interval"]  # noqa: Y015
     _WhichOneofArgType__checkpoint_interval: _TypeAlias = _typing.Literal["_checkpoint_interval", b"_checkpoint_interval"]  # noqa: Y015
@@ -441,16 +449,29 @@ class Job(_message.Message):
     TASK_CLASS_FIELD_NUMBER: _builtins.int
     CREATED_AT_FIELD_NUMBER: _builtins.int
     COUNTERS_FIELD_NUMBER: _builtins.int
+    QUEUED_FIELD_NUMBER: _builtins.int
+    ACTIVE_FIELD_NUMBER: _builtins.int
+    COMPLETED_FIELD_NUMBER: _builtins.int
+    FAILED_FIELD_NUMBER: _builtins.int
+    CANCELED_FIELD_NUMBER: _builtins.int
     id: _builtins.str
     owner: _builtins.str
     name: _builtins.str
     task_class: _builtins.str
     created_at: _builtins.float
     """Unix time, by the server's clock, like all times here."""
+    queued: _builtins.int
+    """How many of its tasks are in each state."""
+    active: _builtins.int
+    completed: _builtins.int
+    failed: _builtins.int
+    canceled: _builtins.int
     @_builtins.property
     def attributes(self) -> _containers.ScalarMap[_builtins.str, _builtins.str]: ...
     @_builtins.property
-    def counters(self) -> _containers.ScalarMap[_builtins.str, _builtins.float]: ...
+    def counters(self) -> _containers.ScalarMap[_builtins.str, _builtins.float]:
+        """Only from GetJob."""
+
     def __init__(
         self,
         *,
@@ -461,10 +482,15 @@ class Job(_message.Message):
         task_class: _builtins.str = ...,
         created_at: _builtins.float = ...,
         counters: _abc.Mapping[_builtins.str, _builtins.float] | None = ...,
+        queued: _builtins.int = ...,
+        active: _builtins.int = ...,
+        completed: _builtins.int = ...,
+        failed: _builtins.int = ...,
+        canceled: _builtins.int = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["attributes", b"attributes", "counters", b"counters", "created_at", b"created_at", "id", b"id", "name", b"name", "owner", b"owner", "task_class", b"task_class"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["active", b"active", "attributes", b"attributes", "canceled", b"canceled", "completed", b"completed", "counters", b"counters", "created_at", b"created_at", "failed", b"failed", "id", b"id", "name", b"name", "owner", b"owner", "queued", b"queued", "task_class", b"task_class"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
@@ -514,15 +540,19 @@ class ListJobsRequest(_message.Message):
     DESCRIPTOR: _descriptor.Descriptor
 
     CURSOR_FIELD_NUMBER: _builtins.int
+    ID_PREFIX_FIELD_NUMBER: _builtins.int
     cursor: _builtins.int
+    id_prefix: _builtins.str
+    """Only jobs whose ID starts with this."""
     def __init__(
         self,
         *,
         cursor: _builtins.int = ...,
+        id_prefix: _builtins.str = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["cursor", b"cursor"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["cursor", b"cursor", "id_prefix", b"id_prefix"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
@@ -646,6 +676,78 @@ class TaskStatus(_message.Message):
     def WhichOneof(self, oneof_group: _WhichOneofArgType__total) -> _WhichOneofReturnType__total | None: ...
 
 Global___TaskStatus: _TypeAlias = TaskStatus  # noqa: Y015
+
+@_typing.final
+class ExportRequest(_message.Message):
+    DESCRIPTOR: _descriptor.Descriptor
+
+    JOB_ID_FIELD_NUMBER: _builtins.int
+    FIRST_INDEX_FIELD_NUMBER: _builtins.int
+    LIMIT_FIELD_NUMBER: _builtins.int
+    job_id: _builtins.str
+    first_index: _builtins.int
+    limit: _builtins.int
+    """At most so many tasks. A page may be shorter, and 0 leaves it to the server."""
+    def __init__(
+        self,
+        *,
+        job_id: _builtins.str = ...,
+        first_index: _builtins.int = ...,
+        limit: _builtins.int = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["first_index", b"first_index", "job_id", b"job_id", "limit", b"limit"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___ExportRequest: _TypeAlias = ExportRequest  # noqa: Y015
+
+@_typing.final
+class ExportResponse(_message.Message):
+    DESCRIPTOR: _descriptor.Descriptor
+
+    TASKS_FIELD_NUMBER: _builtins.int
+    @_builtins.property
+    def tasks(self) -> _containers.RepeatedCompositeFieldContainer[Global___ExportedTask]:
+        """Empty after the last page."""
+
+    def __init__(
+        self,
+        *,
+        tasks: _abc.Iterable[Global___ExportedTask] | None = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["tasks", b"tasks"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___ExportResponse: _TypeAlias = ExportResponse  # noqa: Y015
+
+@_typing.final
+class ExportedTask(_message.Message):
+    DESCRIPTOR: _descriptor.Descriptor
+
+    STATUS_FIELD_NUMBER: _builtins.int
+    PARAMETERS_FIELD_NUMBER: _builtins.int
+    @_builtins.property
+    def status(self) -> Global___TaskStatus: ...
+    @_builtins.property
+    def parameters(self) -> _common_pb2.Payload: ...
+    def __init__(
+        self,
+        *,
+        status: Global___TaskStatus | None = ...,
+        parameters: _common_pb2.Payload | None = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _typing.Literal["parameters", b"parameters", "status", b"status"]  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["parameters", b"parameters", "status", b"status"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___ExportedTask: _TypeAlias = ExportedTask  # noqa: Y015
 
 @_typing.final
 class GetTaskRequest(_message.Message):
@@ -1064,6 +1166,7 @@ class Provider(_message.Message):
     PRIORITY_FIELD_NUMBER: _builtins.int
     DRAINED_FIELD_NUMBER: _builtins.int
     QUARANTINED_FIELD_NUMBER: _builtins.int
+    RESTING_FIELD_NUMBER: _builtins.int
     id: _builtins.str
     name: _builtins.str
     owner: _builtins.str
@@ -1074,6 +1177,8 @@ class Provider(_message.Message):
     priority: _builtins.int
     drained: _builtins.bool
     quarantined: _builtins.bool
+    resting: _builtins.str
+    """Why it wants no work just now, in its own words. Empty if it does."""
     @_builtins.property
     def runtimes(self) -> _containers.RepeatedScalarFieldContainer[_builtins.str]: ...
     @_builtins.property
@@ -1093,10 +1198,11 @@ class Provider(_message.Message):
         priority: _builtins.int = ...,
         drained: _builtins.bool = ...,
         quarantined: _builtins.bool = ...,
+        resting: _builtins.str = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["drained", b"drained", "id", b"id", "memory_mb", b"memory_mb", "name", b"name", "owner", b"owner", "priority", b"priority", "quarantined", b"quarantined", "running", b"running", "runtimes", b"runtimes", "slots", b"slots", "speed", b"speed", "tags", b"tags"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["drained", b"drained", "id", b"id", "memory_mb", b"memory_mb", "name", b"name", "owner", b"owner", "priority", b"priority", "quarantined", b"quarantined", "resting", b"resting", "running", b"running", "runtimes", b"runtimes", "slots", b"slots", "speed", b"speed", "tags", b"tags"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 

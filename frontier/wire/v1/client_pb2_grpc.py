@@ -61,6 +61,11 @@ class ClientServiceStub:
                 request_serializer=frontier_dot_v1_dot_client__pb2.ListTasksRequest.SerializeToString,
                 response_deserializer=frontier_dot_v1_dot_client__pb2.ListTasksResponse.FromString,
                 _registered_method=True)
+        self.Export = channel.unary_unary(
+                '/frontier.v1.ClientService/Export',
+                request_serializer=frontier_dot_v1_dot_client__pb2.ExportRequest.SerializeToString,
+                response_deserializer=frontier_dot_v1_dot_client__pb2.ExportResponse.FromString,
+                _registered_method=True)
         self.GetTask = channel.unary_unary(
                 '/frontier.v1.ClientService/GetTask',
                 request_serializer=frontier_dot_v1_dot_client__pb2.GetTaskRequest.SerializeToString,
@@ -133,6 +138,13 @@ class ClientServiceServicer:
 
     def ListTasks(self, request, context):
         """Lists the tasks that a job still has, a page at a time.
+        """
+        context.set_code(grpc.StatusCode.UNIMPLEMENTED)
+        context.set_details('Method not implemented!')
+        raise NotImplementedError('Method not implemented!')
+
+    def Export(self, request, context):
+        """Lists a job's tasks with their statuses and the parameters they were submitted with.
         """
         context.set_code(grpc.StatusCode.UNIMPLEMENTED)
         context.set_details('Method not implemented!')
@@ -215,6 +227,11 @@ def add_ClientServiceServicer_to_server(servicer, server):
                     servicer.ListTasks,
                     request_deserializer=frontier_dot_v1_dot_client__pb2.ListTasksRequest.FromString,
                     response_serializer=frontier_dot_v1_dot_client__pb2.ListTasksResponse.SerializeToString,
+            ),
+            'Export': grpc.unary_unary_rpc_method_handler(
+                    servicer.Export,
+                    request_deserializer=frontier_dot_v1_dot_client__pb2.ExportRequest.FromString,
+                    response_serializer=frontier_dot_v1_dot_client__pb2.ExportResponse.SerializeToString,
             ),
             'GetTask': grpc.unary_unary_rpc_method_handler(
                     servicer.GetTask,
@@ -389,6 +406,33 @@ class ClientService:
             '/frontier.v1.ClientService/ListTasks',
             frontier_dot_v1_dot_client__pb2.ListTasksRequest.SerializeToString,
             frontier_dot_v1_dot_client__pb2.ListTasksResponse.FromString,
+            options,
+            channel_credentials,
+            insecure,
+            call_credentials,
+            compression,
+            wait_for_ready,
+            timeout,
+            metadata,
+            _registered_method=True)
+
+    @staticmethod
+    def Export(request,
+            target,
+            options=(),
+            channel_credentials=None,
+            call_credentials=None,
+            insecure=False,
+            compression=None,
+            wait_for_ready=None,
+            timeout=None,
+            metadata=None):
+        return grpc.experimental.unary_unary(
+            request,
+            target,
+            '/frontier.v1.ClientService/Export',
+            frontier_dot_v1_dot_client__pb2.ExportRequest.SerializeToString,
+            frontier_dot_v1_dot_client__pb2.ExportResponse.FromString,
             options,
             channel_credentials,
             insecure,

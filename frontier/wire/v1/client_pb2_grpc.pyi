@@ -45,6 +45,8 @@ class ClientServiceStub:
     """Lists jobs, oldest first, a page at a time."""
     ListTasks: _grpc.UnaryUnaryMultiCallable[_client_pb2.ListTasksRequest, _client_pb2.ListTasksResponse]
     """Lists the tasks that a job still has, a page at a time."""
+    Export: _grpc.UnaryUnaryMultiCallable[_client_pb2.ExportRequest, _client_pb2.ExportResponse]
+    """Lists a job's tasks with their statuses and the parameters they were submitted with."""
     GetTask: _grpc.UnaryUnaryMultiCallable[_client_pb2.GetTaskRequest, _client_pb2.GetTaskResponse]
     """Gives one task's status."""
     Watch: _grpc.StreamStreamMultiCallable[_client_pb2.WatchRequest, _client_pb2.WatchResponse]
@@ -79,6 +81,8 @@ class ClientServiceAsyncStub(ClientServiceStub):
     """Lists jobs, oldest first, a page at a time."""
     ListTasks: _aio.UnaryUnaryMultiCallable[_client_pb2.ListTasksRequest, _client_pb2.ListTasksResponse]  # type: ignore[assignment]
     """Lists the tasks that a job still has, a page at a time."""
+    Export: _aio.UnaryUnaryMultiCallable[_client_pb2.ExportRequest, _client_pb2.ExportResponse]  # type: ignore[assignment]
+    """Lists a job's tasks with their statuses and the parameters they were submitted with."""
     GetTask: _aio.UnaryUnaryMultiCallable[_client_pb2.GetTaskRequest, _client_pb2.GetTaskResponse]  # type: ignore[assignment]
     """Gives one task's status."""
     Watch: _aio.StreamStreamMultiCallable[_client_pb2.WatchRequest, _client_pb2.WatchResponse]  # type: ignore[assignment]
@@ -140,6 +144,14 @@ class ClientServiceServicer(metaclass=_abc_1.ABCMeta):
         context: _ServicerContext,
     ) -> _typing.Union[_client_pb2.ListTasksResponse, _abc.Awaitable[_client_pb2.ListTasksResponse]]:
         """Lists the tasks that a job still has, a page at a time."""
+
+    @_abc_1.abstractmethod
+    def Export(
+        self,
+        request: _client_pb2.ExportRequest,
+        context: _ServicerContext,
+    ) -> _typing.Union[_client_pb2.ExportResponse, _abc.Awaitable[_client_pb2.ExportResponse]]:
+        """Lists a job's tasks with their statuses and the parameters they were submitted with."""
 
     @_abc_1.abstractmethod
     def GetTask(

@@ -7,8 +7,10 @@ Every call but a health check carries `authorization: Bearer TOKEN`. No message 
 user's data: what is large travels through ElementService.
 """
 
+from collections import abc as _abc
 from google.protobuf import descriptor as _descriptor
 from google.protobuf import message as _message
+from google.protobuf.internal import containers as _containers
 from google.protobuf.internal import enum_type_wrapper as _enum_type_wrapper
 import builtins as _builtins
 import sys
@@ -125,3 +127,85 @@ class Payload(_message.Message):
     def WhichOneof(self, oneof_group: _WhichOneofArgType_place) -> _WhichOneofReturnType_place | None: ...
 
 Global___Payload: _TypeAlias = Payload  # noqa: Y015
+
+@_typing.final
+class Signature(_message.Message):
+    """A client's word that it wrote a job's code."""
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    KEY_FIELD_NUMBER: _builtins.int
+    PROOF_FIELD_NUMBER: _builtins.int
+    key: _builtins.str
+    """`ed25519:` and the public key in hex."""
+    proof: _builtins.bytes
+    def __init__(
+        self,
+        *,
+        key: _builtins.str = ...,
+        proof: _builtins.bytes = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["key", b"key", "proof", b"proof"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___Signature: _TypeAlias = Signature  # noqa: Y015
+
+@_typing.final
+class Recycle(_message.Message):
+    """When a job's warm hosts are ended. docs/hosts.md explains each field."""
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    INTERVAL_FIELD_NUMBER: _builtins.int
+    IDLE_TIMEOUT_FIELD_NUMBER: _builtins.int
+    TIMES_FIELD_NUMBER: _builtins.int
+    MEMORY_MB_FIELD_NUMBER: _builtins.int
+    TASKS_FIELD_NUMBER: _builtins.int
+    JOB_COMPLETION_FIELD_NUMBER: _builtins.int
+    UNREFERENCED_FIELD_NUMBER: _builtins.int
+    interval: _builtins.float
+    idle_timeout: _builtins.float
+    memory_mb: _builtins.int
+    tasks: _builtins.int
+    job_completion: _builtins.bool
+    unreferenced: _builtins.bool
+    @_builtins.property
+    def times(self) -> _containers.RepeatedScalarFieldContainer[_builtins.str]:
+        """HH:MM or HH:MM:SS, on the provider's clock."""
+
+    def __init__(
+        self,
+        *,
+        interval: _builtins.float | None = ...,
+        idle_timeout: _builtins.float | None = ...,
+        times: _abc.Iterable[_builtins.str] | None = ...,
+        memory_mb: _builtins.int | None = ...,
+        tasks: _builtins.int | None = ...,
+        job_completion: _builtins.bool = ...,
+        unreferenced: _builtins.bool = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _typing.Literal["_idle_timeout", b"_idle_timeout", "_interval", b"_interval", "_memory_mb", b"_memory_mb", "_tasks", b"_tasks", "idle_timeout", b"idle_timeout", "interval", b"interval", "memory_mb", b"memory_mb", "tasks", b"tasks"]  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["_idle_timeout", b"_idle_timeout", "_interval", b"_interval", "_memory_mb", b"_memory_mb", "_tasks", b"_tasks", "idle_timeout", b"idle_timeout", "interval", b"interval", "job_completion", b"job_completion", "memory_mb", b"memory_mb", "tasks", b"tasks", "times", b"times", "unreferenced", b"unreferenced"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    _WhichOneofReturnType__idle_timeout: _TypeAlias = _typing.Literal["idle_timeout"]  # noqa: Y015
+    _WhichOneofArgType__idle_timeout: _TypeAlias = _typing.Literal["_idle_timeout", b"_idle_timeout"]  # noqa: Y015
+    _WhichOneofReturnType__interval: _TypeAlias = _typing.Literal["interval"]  # noqa: Y015
+    _WhichOneofArgType__interval: _TypeAlias = _typing.Literal["_interval", b"_interval"]  # noqa: Y015
+    _WhichOneofReturnType__memory_mb: _TypeAlias = _typing.Literal["memory_mb"]  # noqa: Y015
+    _WhichOneofArgType__memory_mb: _TypeAlias = _typing.Literal["_memory_mb", b"_memory_mb"]  # noqa: Y015
+    _WhichOneofReturnType__tasks: _TypeAlias = _typing.Literal["tasks"]  # noqa: Y015
+    _WhichOneofArgType__tasks: _TypeAlias = _typing.Literal["_tasks", b"_tasks"]  # noqa: Y015
+    @_typing.overload
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__idle_timeout) -> _WhichOneofReturnType__idle_timeout | None: ...
+    @_typing.overload
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__interval) -> _WhichOneofReturnType__interval | None: ...
+    @_typing.overload
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__memory_mb) -> _WhichOneofReturnType__memory_mb | None: ...
+    @_typing.overload
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__tasks) -> _WhichOneofReturnType__tasks | None: ...
+
+Global___Recycle: _TypeAlias = Recycle  # noqa: Y015

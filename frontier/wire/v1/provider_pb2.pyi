@@ -26,8 +26,11 @@ class WorkRequest(_message.Message):
     HELLO_FIELD_NUMBER: _builtins.int
     REPORTS_FIELD_NUMBER: _builtins.int
     LEAVING_FIELD_NUMBER: _builtins.int
+    RESTING_FIELD_NUMBER: _builtins.int
     leaving: _builtins.bool
     """The provider is about to exit and wants no more work."""
+    resting: _builtins.str
+    """Set when it changes: why the provider wants no work just now, or empty if it does."""
     @_builtins.property
     def hello(self) -> Global___Hello: ...
     @_builtins.property
@@ -38,12 +41,15 @@ class WorkRequest(_message.Message):
         hello: Global___Hello | None = ...,
         reports: _abc.Iterable[Global___Report] | None = ...,
         leaving: _builtins.bool = ...,
+        resting: _builtins.str | None = ...,
     ) -> None: ...
-    _HasFieldArgType: _TypeAlias = _typing.Literal["hello", b"hello"]  # noqa: Y015
+    _HasFieldArgType: _TypeAlias = _typing.Literal["_resting", b"_resting", "hello", b"hello", "resting", b"resting"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["hello", b"hello", "leaving", b"leaving", "reports", b"reports"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["_resting", b"_resting", "hello", b"hello", "leaving", b"leaving", "reports", b"reports", "resting", b"resting"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
-    def WhichOneof(self, oneof_group: _Never) -> None: ...
+    _WhichOneofReturnType__resting: _TypeAlias = _typing.Literal["resting"]  # noqa: Y015
+    _WhichOneofArgType__resting: _TypeAlias = _typing.Literal["_resting", b"_resting"]  # noqa: Y015
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__resting) -> _WhichOneofReturnType__resting | None: ...
 
 Global___WorkRequest: _TypeAlias = WorkRequest  # noqa: Y015
 
@@ -59,6 +65,8 @@ class Hello(_message.Message):
     ATTEMPT_IDS_FIELD_NUMBER: _builtins.int
     TAGS_FIELD_NUMBER: _builtins.int
     SPEED_FIELD_NUMBER: _builtins.int
+    RESTING_FIELD_NUMBER: _builtins.int
+    TRUSTED_KEYS_FIELD_NUMBER: _builtins.int
     machine_id: _builtins.str
     """Random, and kept across restarts: it is how a provider gets its attempts back."""
     name: _builtins.str
@@ -67,6 +75,8 @@ class Hello(_message.Message):
     """For all of its tasks together."""
     speed: _builtins.float
     """One core's speed on a small fixed loop. Only its ratio to other providers' matters."""
+    resting: _builtins.str
+    """As in WorkRequest."""
     @_builtins.property
     def runtimes(self) -> _containers.RepeatedCompositeFieldContainer[Global___Runtime]:
         """Best first."""
@@ -77,6 +87,10 @@ class Hello(_message.Message):
 
     @_builtins.property
     def tags(self) -> _containers.RepeatedScalarFieldContainer[_builtins.str]: ...
+    @_builtins.property
+    def trusted_keys(self) -> _containers.RepeatedScalarFieldContainer[_builtins.str]:
+        """If there are any, it runs only code that one of these has signed."""
+
     def __init__(
         self,
         *,
@@ -88,10 +102,12 @@ class Hello(_message.Message):
         attempt_ids: _abc.Iterable[_builtins.str] | None = ...,
         tags: _abc.Iterable[_builtins.str] | None = ...,
         speed: _builtins.float = ...,
+        resting: _builtins.str = ...,
+        trusted_keys: _abc.Iterable[_builtins.str] | None = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["attempt_ids", b"attempt_ids", "machine_id", b"machine_id", "memory_mb", b"memory_mb", "name", b"name", "runtimes", b"runtimes", "slots", b"slots", "speed", b"speed", "tags", b"tags"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["attempt_ids", b"attempt_ids", "machine_id", b"machine_id", "memory_mb", b"memory_mb", "name", b"name", "resting", b"resting", "runtimes", b"runtimes", "slots", b"slots", "speed", b"speed", "tags", b"tags", "trusted_keys", b"trusted_keys"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
@@ -313,6 +329,7 @@ class WorkResponse(_message.Message):
     ASSIGNMENTS_FIELD_NUMBER: _builtins.int
     STOP_FIELD_NUMBER: _builtins.int
     FORGET_FIELD_NUMBER: _builtins.int
+    RELEASE_FIELD_NUMBER: _builtins.int
     @_builtins.property
     def welcome(self) -> Global___Welcome: ...
     @_builtins.property
@@ -329,6 +346,12 @@ class WorkResponse(_message.Message):
     def forget(self) -> _containers.RepeatedScalarFieldContainer[_builtins.str]:
         """Attempts of which the server wants nothing more: their ending is stored, or they are void."""
 
+    @_builtins.property
+    def release(self) -> _containers.RepeatedScalarFieldContainer[_builtins.str]:
+        """For `Recycle`: the ID of a job that has finished, or the digest of some code, a space and its
+        owner, when no unfinished job of that owner has that code.
+        """
+
     def __init__(
         self,
         *,
@@ -336,10 +359,11 @@ class WorkResponse(_message.Message):
         assignments: _abc.Iterable[Global___Assignment] | None = ...,
         stop: _abc.Iterable[_builtins.str] | None = ...,
         forget: _abc.Iterable[_builtins.str] | None = ...,
+        release: _abc.Iterable[_builtins.str] | None = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _typing.Literal["welcome", b"welcome"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["assignments", b"assignments", "forget", b"forget", "stop", b"stop", "welcome", b"welcome"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["assignments", b"assignments", "forget", b"forget", "release", b"release", "stop", b"stop", "welcome", b"welcome"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
@@ -405,12 +429,18 @@ class Assignment(_message.Message):
     CHECKPOINT_INTERVAL_FIELD_NUMBER: _builtins.int
     SPEC_FIELD_NUMBER: _builtins.int
     ELEMENTS_FIELD_NUMBER: _builtins.int
+    SIGNATURE_FIELD_NUMBER: _builtins.int
+    RECYCLE_FIELD_NUMBER: _builtins.int
+    JOB_ID_FIELD_NUMBER: _builtins.int
+    JOB_NAME_FIELD_NUMBER: _builtins.int
     attempt_id: _builtins.str
     owner: _builtins.str
     """The client's owner. Hosts are never shared between owners."""
     runtime: _builtins.str
     memory_mb: _builtins.int
     checkpoint_interval: _builtins.float
+    job_id: _builtins.str
+    job_name: _builtins.str
     @_builtins.property
     def code(self) -> _common_pb2.Element: ...
     @_builtins.property
@@ -419,6 +449,10 @@ class Assignment(_message.Message):
     def elements(self) -> _containers.RepeatedCompositeFieldContainer[_common_pb2.Element]:
         """The data elements that the task may read."""
 
+    @_builtins.property
+    def signature(self) -> _common_pb2.Signature: ...
+    @_builtins.property
+    def recycle(self) -> _common_pb2.Recycle: ...
     def __init__(
         self,
         *,
@@ -430,10 +464,14 @@ class Assignment(_message.Message):
         checkpoint_interval: _builtins.float = ...,
         spec: Global___Spec | None = ...,
         elements: _abc.Iterable[_common_pb2.Element] | None = ...,
+        signature: _common_pb2.Signature | None = ...,
+        recycle: _common_pb2.Recycle | None = ...,
+        job_id: _builtins.str = ...,
+        job_name: _builtins.str = ...,
     ) -> None: ...
-    _HasFieldArgType: _TypeAlias = _typing.Literal["code", b"code", "spec", b"spec"]  # noqa: Y015
+    _HasFieldArgType: _TypeAlias = _typing.Literal["code", b"code", "recycle", b"recycle", "signature", b"signature", "spec", b"spec"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["attempt_id", b"attempt_id", "checkpoint_interval", b"checkpoint_interval", "code", b"code", "elements", b"elements", "memory_mb", b"memory_mb", "owner", b"owner", "runtime", b"runtime", "spec", b"spec"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["attempt_id", b"attempt_id", "checkpoint_interval", b"checkpoint_interval", "code", b"code", "elements", b"elements", "job_id", b"job_id", "job_name", b"job_name", "memory_mb", b"memory_mb", "owner", b"owner", "recycle", b"recycle", "runtime", b"runtime", "signature", b"signature", "spec", b"spec"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
