@@ -125,10 +125,14 @@ class Grid:
         self._clients.append(Client(self.invite(role, owner)))
         return self._clients[-1]
 
-    def provider(self, name, *flags, owner=None, url=None, slots=1, wait=True, **options):
-        """Each has an owner of its own, unless told otherwise."""
+    def provider(
+        self, name, *flags, owner=None, url=None, slots=1, wait=True, always=True, **options
+    ):
+        """Each has an owner of its own and ignores the idle policy, unless told otherwise."""
         url = url or self.invite("provider", owner or f"owner-of-{name}")
         arguments = ["provider", url, "--name", name, "--slots", slots, *flags]
+        if always:
+            arguments.append("--always")
         service = self.providers[name] = Service(name, self.folder / name, arguments, **options)
         service.start()
         if wait:

@@ -117,6 +117,7 @@ def _hello(settings: Settings, machine_id: str, sandboxes: Iterable[Sandbox]) ->
         slots=settings.slots,
         memory_mb=settings.memory_mb,
         tags=settings.tags,
+        trusted_keys=settings.trusted_keys,
         speed=measure_speed(),
         runtimes=[provider_pb2.Runtime(name=s.name, packages=s.packages) for s in sandboxes],
     )

@@ -47,3 +47,7 @@ class Settings:
     """How long a task has between `stop()` and being killed."""
     runtimes: tuple[str, ...] = RUNTIMES
     """Those to offer, as far as they work here."""
+    trusted_keys: tuple[str, ...] = ()
+    """If there are any, only code that one of them signed is run."""
+    always: bool = False
+    """Ignore the idle policy."""

@@ -35,7 +35,7 @@ def frontier(
 
 for command in (_demo.demo, _operator.server, _operator.invite, _operator.revoke):
     app.command()(command)
-app.command()(_volunteer.provider)
+_volunteer.register(app)
 
 
 def run() -> None:

@@ -54,7 +54,8 @@ def _provider() -> _Role:
     from frontier_provider.settings import Settings
 
     async def run(folder: Path, told: dict[str, Any]) -> None:
-        settings = Settings(Invite.parse(told["url"]), folder, told["name"], told["slots"])
+        invite = Invite.parse(told["url"])
+        settings = Settings(invite, folder, told["name"], told["slots"], always=True)
         await provide(settings, asyncio.Event(), on_joined=_answer)
 
     return run

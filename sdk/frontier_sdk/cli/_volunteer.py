@@ -12,6 +12,7 @@ import typer
 from frontier.scheduler.options import BadOption, check_tags
 from frontier.server.work_messages import MAX_NAME_CHARS
 from frontier.wire.invite import BadInvite, Invite
+from frontier.wire.signing import is_key_name
 from frontier_provider.app import provide
 from frontier_provider.settings import DEFAULT_CACHE_MB, DEFAULT_GRACE_SECONDS, RUNTIMES, Settings
 from frontier_sdk.cli._service import run_until_signalled
@@ -47,6 +48,10 @@ def provider(
     grace_seconds: Annotated[
         float, typer.Option(min=0, max=3600, help="Time for a task to stop before it is killed.")
     ] = DEFAULT_GRACE_SECONDS,
+    always: Annotated[bool, typer.Option("--always", help="Ignore the idle policy.")] = False,
+    trust: Annotated[
+        list[str] | None, typer.Option(help="Run only code that this key signed. May be repeated.")
+    ] = None,
 ) -> None:
     """Lend this machine to a grid. SIGTERM or Ctrl-C hands its work back."""
     try:
@@ -64,6 +69,8 @@ def provider(
         if each not in RUNTIMES:
             message = f"There is no runtime {each!r}. Choose {' or '.join(RUNTIMES)}."
             raise typer.BadParameter(message, param_hint="--runtime")
+    if not all(map(is_key_name, trust or ())):
+        raise typer.BadParameter("A key is `ed25519:` and 64 hex digits.", param_hint="--trust")
     if math.isnan(grace_seconds):
         raise typer.BadParameter("It must be a number.", param_hint="--grace-seconds")
     chosen: dict[str, Any] = {
@@ -75,8 +82,14 @@ def provider(
         "runtimes": tuple(runtime or RUNTIMES),
         "cache_mb": cache_mb,
         "grace_seconds": grace_seconds,
+        "always": always,
+        "trusted_keys": tuple(trust or ()),
     }
     settings = Settings(invite, **{key: each for key, each in chosen.items() if each is not None})
     run_until_signalled(
         lambda stop: provide(settings, stop, on_joined=lambda: None), asyncio.SelectorEventLoop
     )
+
+
+def register(app: typer.Typer) -> None:
+    app.command()(provider)
