@@ -17,6 +17,7 @@ from frontier.task.base import Task
 from frontier.task.codec import EMPTY, decode, encode
 from frontier.task.errors import TaskStoppedException
 from frontier.task.runner import Run
+from frontier.task.setups import Setups
 from frontier.task.values import DataElementID
 
 __all__ = ["Report", "data_element", "run_task"]
@@ -62,6 +63,9 @@ def run_task(
     without warning, and a new instance resumes. After `max_restarts` the task is left to finish.
     While it is being interrupted, `should_checkpoint()` is always true unless
     `checkpoint_interval` is given.
+
+    One call stands for one host: `setup()` is called once for each class, and `teardown()` when
+    the task has completed.
     """
     if interrupt not in (None, "stop", "kill"):
         raise ValueError(f'interrupt is "stop", "kill" or None, not {interrupt!r}')
@@ -72,6 +76,7 @@ def run_task(
             "make its ID with frontier.testing.data_element"
         )
     door = _Door(encoded.data)
+    setups = Setups()
     restarts = 0
     while True:
         door.begin(interrupt if restarts < max_restarts else None)
@@ -84,6 +89,7 @@ def run_task(
             counters=door.counters,
             checkpoint_interval=usual if checkpoint_interval is None else checkpoint_interval,
             poll_stop=door.poll_stop,
+            setups=setups,
         )
         try:
             run.call()
@@ -92,6 +98,7 @@ def run_task(
                 raise
         else:
             if not (door.interrupted and door.interrupt == "kill"):  # A bare `except` hid it.
+                setups.tear_down()
                 results = decode(door.results)
                 return Report(results, door.progress, run.counters, door.checkpoints, restarts)
         task_class = run.checkpoint_class

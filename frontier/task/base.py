@@ -23,6 +23,14 @@ class Task:
     def __init__(self, context: TaskContext) -> None:
         self.context = context
 
+    @classmethod
+    def setup(cls) -> None:
+        """Override to prepare, once in each host, what the tasks of this class there will share."""
+
+    @classmethod
+    def teardown(cls) -> None:
+        """Override to undo `setup()` when the host is recycled. One that fails never calls it."""
+
     def run(self) -> None:
         """Do the work, and post its results through `self.context`."""
         raise NotImplementedError(f"{type(self).__qualname__} must define run()")
@@ -59,6 +67,8 @@ def load_class(name: str) -> type[Task]:
     found: object = sys.modules[module]
     for part in path.split("."):
         found = getattr(found, part, None)
+        if not isinstance(found, type):
+            break  # Or a name could lead through a module's imports to any other module.
     if not (isinstance(found, type) and issubclass(found, Task)):
         raise SetterError(
             f"module {module} has no Task subclass named {path!r}: define the class at the top "

@@ -12,6 +12,7 @@ from frontier.task.context import TaskContext
 from frontier.task.door import Door, Ending, Outcome
 from frontier.task.errors import BadValue, Postpone, RecoverableError, TaskStoppedException
 from frontier.task.setters import setters_of
+from frontier.task.setups import Setups
 from frontier.task.tracebacks import describe_error
 
 _COMPLETED = Outcome.COMPLETED  # Looking up an enum's member is slow.
@@ -22,7 +23,7 @@ class Run:
 
     `task_class` is a class or its `module:qualified.name`; a name is imported as part of the run,
     so a module that fails to load is the task's exception. `progress` and `counters` are the
-    checkpoint's.
+    checkpoint's. `setups` is the host's; without it, the class is set up for this run alone.
 
     A host with threads calls `request_stop`. One without gives `poll_stop`, which is asked whether
     to stop whenever the task touches its context or `stop_requested`, and so must be cheap.
@@ -38,7 +39,9 @@ class Run:
         counters: Mapping[str, float] | None = None,
         checkpoint_interval: float = 30.0,
         poll_stop: Callable[[], bool] | None = None,
+        setups: Setups | None = None,
     ) -> None:
+        self._setups = setups or Setups()
         self._task_class = task_class
         self._parameters = parameters
         self._poll_stop = poll_stop
@@ -114,6 +117,7 @@ class Run:
         parameters, elements = decode_with_elements(self._parameters)
         self._parameters = b""  # They may be large, and count against the task's memory.
         setters = setters_of(task_class)
+        self._setups.ensure(task_class)
         context._open(task_class, name, elements, self._poll if self._poll_stop else None)
 
         task = task_class.__new__(task_class)

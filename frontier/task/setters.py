@@ -22,6 +22,7 @@ from frontier.task.hints import (
 )
 from frontier.task.mappings import Target, is_array
 from frontier.task.plain import make_plain
+from frontier.task.setups import find_hook
 from frontier.task.values import DataElementID
 
 __all__ = ["SetterError", "check_parameters", "setter", "setters_of"]
@@ -197,12 +198,14 @@ def _check_class(task_class: Any) -> None:
     name = task_class.__qualname__
     if task_class.run is Task.run or not callable(task_class.run):
         raise SetterError(f"{name} has no run() method: define one")
-    code = getattr(task_class.run, "__code__", None)
-    if code is not None and code.co_flags & _CO_SUSPENDS:
-        raise SetterError(
-            f"calling {name}.run() would do nothing: make it a plain method, without `async` or "
-            "`yield`; it may call asyncio.run()"
-        )
+    hooks = {hook: find_hook(task_class, hook) for hook in ("setup", "teardown")}
+    for method, function in {"run": task_class.run, **hooks}.items():
+        code = getattr(function, "__code__", None)
+        if code is not None and code.co_flags & _CO_SUSPENDS:
+            raise SetterError(
+                f"calling {name}.{method}() would do nothing: make it a plain method, without "
+                "`async` or `yield`; it may call asyncio.run()"
+            )
     constructor = task_class.__init__
     if isinstance(constructor, types.FunctionType) and not _takes(constructor, 2):
         raise SetterError(

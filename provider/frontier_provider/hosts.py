@@ -1,16 +1,26 @@
-"""The warm hosts: started on demand, and reused only for the same owner and code."""
+"""The warm hosts: started on demand, reused within an environment, and recycled when idle.
+
+A host is *busy* from when a run takes it until it is given back, and no rule ends it meanwhile.
+It is then *idle*, and at last *retiring*: tearing down, with its slot and memory still taken.
+"""
 
 from __future__ import annotations
 
 import asyncio
+import logging
+import math
 import time
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass
 from pathlib import Path
 from typing import NamedTuple
 
+from frontier_provider.recycling import NO_RULES, Rules
 from frontier_provider.sandbox.contract import Host, Sandbox
 
-_IDLE_SECONDS = 60
+_log = logging.getLogger(__name__)
+
+TEARDOWN_SECONDS = 5.0
 
 
 class Environment(NamedTuple):
@@ -20,12 +30,25 @@ class Environment(NamedTuple):
     code_digest: str
     runtime: str
     memory_mb: int
+    rules: Rules = NO_RULES
 
 
-class _Idle(NamedTuple):
-    host: Host
+@dataclass(slots=True)
+class _Life:
     environment: Environment
-    since: float
+    ends_at: float
+    """By the `interval`, on the monotonic clock."""
+    ends_at_wall: float
+    """By the `times`, on the wall clock."""
+    idle_until: float = math.inf
+    tasks: int = 0
+    released: bool = False
+
+    def seconds_left(self) -> float:
+        if self.released or self.tasks >= self.environment.rules.tasks:
+            return 0.0
+        monotonic_end = min(self.ends_at, self.idle_until)
+        return min(monotonic_end - time.monotonic(), self.ends_at_wall - time.time())
 
 
 class Hosts:
@@ -33,20 +56,22 @@ class Hosts:
         self._sandboxes = sandboxes
         self._slots = slots
         self._memory_mb = memory_mb
-        self._idle: list[_Idle] = []
+        self._starting: list[Environment] = []
+        self._busy: dict[Host, _Life] = {}
+        self._idle: dict[Host, _Life] = {}
         """Longest idle first."""
-        self._busy: list[Environment] = []
-        self._closing: set[asyncio.Task[None]] = set()
+        self._retiring: dict[asyncio.Task[None], tuple[Host, _Life]] = {}
+        self._frozen = False
         self._expiry: asyncio.TimerHandle | None = None
 
     def take_warm(self, environment: Environment) -> Host | None:
-        for idle in self._idle[::-1]:
-            if idle.environment == environment:
-                self._idle.remove(idle)
-                if idle.host.reusable:
-                    self._busy.append(environment)
-                    return idle.host
-                self._close(idle.host)
+        for host, life in reversed(list(self._idle.items())):
+            if life.environment == environment:
+                del self._idle[host]
+                if host.reusable and life.seconds_left() > 0:
+                    self._busy[host] = life
+                    return host
+                self._retire(host, life)
         return None
 
     async def start(self, environment: Environment, code: Path) -> Host:
@@ -54,45 +79,102 @@ class Hosts:
         sandbox = self._sandboxes.get(environment.runtime)
         if sandbox is None:
             raise OSError(f"This provider has no {environment.runtime} runtime.")
-        self._busy.append(environment)
+        self._starting.append(environment)
         try:
-            while self._idle and self._overfull():
-                self._close(self._idle.pop(0).host)
-            return await sandbox.start_host(code, environment.memory_mb)
-        except BaseException:
-            self._busy.remove(environment)
-            raise
+            await self._make_room()
+            host = await sandbox.start_host(code, environment.memory_mb)
+        finally:
+            self._starting.remove(environment)
+        if self._frozen:
+            host.freeze()
+        rules = environment.rules
+        ends = time.monotonic() + rules.interval, rules.next_time(time.time())
+        self._busy[host] = _Life(environment, *ends)
+        return host
 
-    def give_back(self, environment: Environment, host: Host) -> None:
-        self._busy.remove(environment)
-        if not host.reusable:
-            self._close(host)
-            return
-        self._idle.append(_Idle(host, environment, time.monotonic()))
-        if self._expiry is None:
+    def give_back(self, host: Host) -> None:
+        life = self._busy.pop(host)
+        if not self._frozen:
+            host.thaw()  # Its run may have ended just as that run was frozen.
+        rules = life.environment.rules
+        life.tasks += 1
+        life.idle_until = time.monotonic() + rules.idle_timeout
+        left = life.seconds_left()
+        bloated = rules.memory_mb < math.inf and host.resident_mb > rules.memory_mb
+        if host.reusable and left > 0 and not bloated:
+            self._idle[host] = life
+            self._expire_within(left)
+        else:
+            self._retire(host, life)
+
+    def release(self, keys: Iterable[str]) -> None:
+        """Recycle the hosts that await one of these keys of `WorkResponse.release`."""
+        if released := frozenset(keys):
+            for life in (*self._busy.values(), *self._idle.values()):
+                life.released |= not released.isdisjoint(life.environment.rules.released_by)
             self._expire()
 
-    async def close(self) -> None:
-        while self._idle:
-            self._close(self._idle.pop().host)
-        await asyncio.gather(*self._closing)
+    def freeze(self) -> None:
+        """Every host, and each new one. One that falls due meanwhile ends with no teardown."""
+        self._frozen = True
+        for host in self._all():
+            host.freeze()
 
-    def _overfull(self) -> bool:
-        everyone = self._busy + [idle.environment for idle in self._idle]
+    def thaw(self) -> None:
+        self._frozen = False
+        for host in self._all():
+            host.thaw()
+
+    async def close(self) -> None:
+        if self._expiry is not None:
+            self._expiry.cancel()
+        while self._idle:
+            self._retire(*self._idle.popitem())
+        await asyncio.gather(*self._retiring)
+
+    def _all(self) -> list[Host]:
+        return [*self._busy, *self._idle, *(host for host, _ in self._retiring.values())]
+
+    async def _make_room(self) -> None:
+        while True:
+            while self._idle and self._overfull():
+                oldest = next(iter(self._idle))
+                self._retire(oldest, self._idle.pop(oldest))
+            retiring = [life for _, life in self._retiring.values()]
+            if not (retiring and self._overfull(*retiring)):
+                return
+            await asyncio.wait(self._retiring, return_when=asyncio.FIRST_COMPLETED)
+
+    def _overfull(self, *others: _Life) -> bool:
+        lives = *self._busy.values(), *self._idle.values(), *others
+        everyone = self._starting + [life.environment for life in lives]
         memory_mb = sum(environment.memory_mb for environment in everyone)
         return len(everyone) > self._slots or memory_mb > self._memory_mb
 
-    def _expire(self) -> None:
-        self._expiry = None
-        while self._idle:
-            left = self._idle[0].since + _IDLE_SECONDS - time.monotonic()
-            if left > 0:
-                self._expiry = asyncio.get_running_loop().call_later(left, self._expire)
+    def _expire_within(self, seconds: float) -> None:
+        loop = asyncio.get_running_loop()
+        if self._expiry is not None:
+            if self._expiry.when() <= loop.time() + seconds:
                 return
-            self._close(self._idle.pop(0).host)
+            self._expiry.cancel()
+        self._expiry = loop.call_later(seconds, self._expire)
 
-    def _close(self, host: Host) -> None:
-        host.kill()
-        closing = asyncio.create_task(host.close())
-        self._closing.add(closing)
-        closing.add_done_callback(self._closing.discard)
+    def _expire(self) -> None:
+        if self._expiry is not None:
+            self._expiry.cancel()
+            self._expiry = None
+        for host, life in list(self._idle.items()):
+            if (left := life.seconds_left()) > 0:
+                self._expire_within(left)
+            else:
+                self._retire(host, self._idle.pop(host))
+
+    def _retire(self, host: Host, life: _Life) -> None:
+        retiring = asyncio.create_task(_see_out(host))
+        self._retiring[retiring] = host, life
+        retiring.add_done_callback(self._retiring.pop)
+
+
+async def _see_out(host: Host) -> None:
+    if said := await host.retire(TEARDOWN_SECONDS):
+        _log.debug("A host's teardown said: %r", said)

@@ -9,9 +9,11 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from frontier.wire.v1 import common_pb2, provider_pb2
+from frontier_provider import trust
 from frontier_provider.attempt import Attempt, read_spec, wire_ending
 from frontier_provider.cache import Cache
 from frontier_provider.hosts import Environment, Hosts
+from frontier_provider.recycling import read_rules
 from frontier_provider.sandbox.contract import Host, Spec, StoredValue, Value
 from frontier_provider.spool import Spool
 from frontier_provider.uplink import Uplink
@@ -25,6 +27,8 @@ class Equipment:
     spool: Spool
     cache: Cache
     hosts: Hosts
+    trusted_keys: frozenset[str] = frozenset()
+    """If there are any, only code that one of them has signed is run."""
 
 
 class Run:
@@ -45,9 +49,15 @@ class Run:
         """Raises `OSError` for a fault of this machine's."""
         assignment, hosts = self.attempt.assignment, self._equipment.hosts
         environment = Environment(
-            assignment.owner, assignment.code.digest, assignment.runtime, assignment.memory_mb
+            assignment.owner,
+            assignment.code.digest,
+            assignment.runtime,
+            assignment.memory_mb,
+            read_rules(assignment),
         )
         try:
+            if self._equipment.trusted_keys:
+                await self._check_trust()
             spec = self.attempt.checkpoint or await self._first_spec()
             elements = {}
             for element in assignment.elements:
@@ -59,7 +69,7 @@ class Run:
             try:
                 return await self._run_on(host, spec, elements)
             finally:
-                hosts.give_back(environment, host)
+                hosts.give_back(host)
         finally:
             for digest in self._files:
                 self._equipment.cache.release(digest)
@@ -92,6 +102,12 @@ class Run:
         if path := self._files.get(digest):
             return await asyncio.to_thread(_read, path, offset, size)
         return await self._download(digest, offset, size)
+
+    async def _check_trust(self) -> None:
+        assignment = self.attempt.assignment
+        trust.check_signature(assignment, self._equipment.trusted_keys)
+        task_class = (self.attempt.checkpoint or assignment.spec).task_class
+        await trust.check_class(await self._fetch(assignment.code), task_class)
 
     async def _run_on(
         self, host: Host, spec: Spec, elements: dict[str, int]

@@ -42,6 +42,8 @@ class Down(enum.IntEnum):
     """Class, progress, counters, element sizes, checkpoint interval. Body: the parameters."""
     DATA = 3
     """Body: the answer to a READ."""
+    TEARDOWN = 4
+    """In place of a RUN, and answered by an END. Nothing follows it."""
 
 
 class Up(enum.IntEnum):

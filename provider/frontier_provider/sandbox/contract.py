@@ -88,6 +88,10 @@ class Host(Protocol):
     def cpu_seconds(self) -> float:
         """What the run in progress has used so far."""
 
+    @property
+    def resident_mb(self) -> float:
+        """The memory that its process holds, with the runtime's own."""
+
     async def run(
         self,
         spec: Spec,
@@ -103,8 +107,23 @@ class Host(Protocol):
     def stop(self, grace_seconds: float) -> None:
         """Ask the running task to stop, and kill the host if it has not within the grace."""
 
+    def freeze(self) -> None:
+        """Give it no CPU until `thaw`, even if a run starts on it. Calls do not nest.
+
+        `kill` still ends it at once. A `stop` reaches the task at the thaw, and no grace passes
+        until then.
+        """
+
+    def thaw(self) -> None: ...
+
     def kill(self) -> None:
         """End the host now. A run in progress ends as `STOPPED`."""
+
+    async def retire(self, seconds: float) -> str:
+        """Give its task classes so long to tear down, unless it is unfit or frozen, and close it.
+
+        Returns the end of what they printed, and any error.
+        """
 
     async def close(self) -> None:
         """Kill the host and wait until it is gone."""

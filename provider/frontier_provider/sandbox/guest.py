@@ -11,13 +11,13 @@ import _thread
 import os
 from collections.abc import Callable, Mapping
 from contextlib import AbstractContextManager
-from typing import Any, NoReturn, Protocol
+from typing import Any, NoReturn, Protocol, runtime_checkable
 
 import msgpack
 
 from frontier.task.bundle import BundleError
 from frontier.task.door import Door, Ending, Outcome
-from frontier_provider.sandbox.channel import HEADER, OUT_OF_MEMORY_EXIT_CODE, Up, frame_head
+from frontier_provider.sandbox.channel import HEADER, OUT_OF_MEMORY_EXIT_CODE, Down, Up, frame_head
 
 _PROGRESS_INTERVAL_SECONDS = 0.05
 
@@ -46,6 +46,14 @@ class Runtime(Protocol):
         counters: Mapping[str, float],
         checkpoint_interval: float,
     ) -> Run: ...
+
+
+@runtime_checkable
+class TearsDown(Protocol):
+    """A runtime that keeps something from one run to the next."""
+
+    def tear_down(self) -> str:
+        """Returns an error, or nothing."""
 
 
 class Link(Protocol):
@@ -91,28 +99,44 @@ class _Guest:
         self._send(Up.READY)
         unusable = None
         try:
-            self._runtime.install(self._receive()[1])
+            self._runtime.install(self._receive()[2])
         except BundleError as error:
             unusable = Ending(Outcome.EXCEPTION, str(error), {})
         number = 0
         while True:
             number += 1
-            if unusable:
-                self._receive()
-            outcome, error_text, counters = unusable or self._execute(number, self._receive_run())
+            outcome, error_text, counters = self._obey(number, unusable)
             self._send_after_progress(Up.END, (outcome.name, error_text, counters))
+
+    def _obey(self, number: int, unusable: Ending | None) -> Ending:
+        kind, fields, parameters = self._receive()
+        if unusable:
+            return unusable
+        if kind == Down.TEARDOWN:
+            return self._tear_down()
+        run = self._new_run(fields, parameters)
+        del parameters  # They may be large, and the run lets go of them when it can.
+        return self._execute(number, run)
+
+    def _tear_down(self) -> Ending:
+        with self._printing():
+            error = self._runtime.tear_down() if isinstance(self._runtime, TearsDown) else ""
+        return Ending(Outcome.EXCEPTION if error else Outcome.COMPLETED, error, {})
+
+    def _printing(self) -> AbstractContextManager[None]:
+        return self._link.printing(lambda data: self._send(Up.OUTPUT, (), data))
 
     def _execute(self, number: int, run: Run) -> Ending:
         self._current = number, run
         if self._stopped_number == number:
             run.request_stop()
-        with self._link.printing(lambda data: self._send(Up.OUTPUT, (), data)):
+        with self._printing():
             ending = run.execute()
         self._current = None
         return ending
 
-    def _receive_run(self) -> Run:
-        (task_class, progress, counters, self._elements, interval), parameters = self._receive()
+    def _new_run(self, fields: Any, parameters: bytes) -> Run:
+        task_class, progress, counters, self._elements, interval = fields
         self._progress_floor = self._checkpoint_floor = progress
         return self._runtime.new_run(
             self,
@@ -152,7 +176,7 @@ class _Guest:
         with self._reading:
             try:
                 self._send(Up.READ, (digest, offset, size))
-                return self._receive()[1]
+                return self._receive()[2]
             except BaseException as error:
                 _give_up(error)
 
@@ -202,12 +226,12 @@ class _Guest:
         with self._sending:
             self._link.write(head, body)
 
-    def _receive(self) -> tuple[Any, bytes]:
+    def _receive(self) -> tuple[int, Any, bytes]:
         header = self._link.read(HEADER.size)
         if len(header) < HEADER.size:
             raise EOFError("the engine closed the channel")
-        _, fields_size, body_size = HEADER.unpack(header)
-        return msgpack.unpackb(self._link.read(fields_size)), self._link.read(body_size)
+        kind, fields_size, body_size = HEADER.unpack(header)
+        return kind, msgpack.unpackb(self._link.read(fields_size)), self._link.read(body_size)
 
 
 def _give_up(error: BaseException) -> NoReturn:

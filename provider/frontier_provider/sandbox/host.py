@@ -14,12 +14,16 @@ import asyncio
 import contextlib
 import os
 import socket
+import sys
 from collections.abc import Mapping
 from dataclasses import dataclass
 from pathlib import Path
 from time import monotonic
 from typing import Protocol
 
+import psutil
+
+from frontier.task.limits import MIB
 from frontier_provider.sandbox import postmortem
 from frontier_provider.sandbox.channel import (
     MAX_THREADS,
@@ -30,6 +34,8 @@ from frontier_provider.sandbox.channel import (
     Violation,
 )
 from frontier_provider.sandbox.contract import Ending, Listener, Outcome, Spec, StoredValue
+from frontier_provider.sandbox.deaf import Deaf
+from frontier_provider.sandbox.grace import Grace
 from frontier_provider.sandbox.inbox import Frame, Inbox
 from frontier_provider.sandbox.outbox import Outbox
 from frontier_provider.sandbox.pace import Pace
@@ -43,6 +49,8 @@ _THREAD_EXIT_WAITS_SECONDS = (0.001, 0.004, 0.015, 0.06, 0.17)
 _CLEAN = (Outcome.COMPLETED, Outcome.STOPPED, Outcome.POSTPONED)
 _KILLED = End(Outcome.STOPPED, "")
 _CORES = os.cpu_count() or 1
+# Windows would never wake a suspended host whose engine died, so it is risked only when asked for.
+_SUSPEND_WHEN_IDLE = sys.platform != "win32"
 
 
 class Process(Protocol):
@@ -72,7 +80,7 @@ class _Run:
     reports: Reports
     done: asyncio.Future[End]
     reading: asyncio.Task[None] | None = None
-    deadline: asyncio.TimerHandle | None = None
+    grace: Grace | None = None
 
 
 class ChannelHost:
@@ -102,7 +110,9 @@ class ChannelHost:
         self._cpu_seconds = 0.0
         self._rest: asyncio.TimerHandle | None = None
         self._watch: asyncio.TimerHandle | None = None
-        """None while the host is frozen."""
+        """None while the host is frozen, or has been idle for a moment."""
+        self._frozen = self._suspended = False
+        """What the engine asked for, and what the process is."""
         process.exited.add_done_callback(lambda _: self._bury_if_due())
         self._listen()
 
@@ -136,6 +146,13 @@ class ChannelHost:
     def cpu_seconds(self) -> float:
         return self._process.cpu_seconds() - self._cpu_seconds
 
+    @property
+    def resident_mb(self) -> float:
+        if not self._process.exited.done():
+            with contextlib.suppress(psutil.Error):
+                return psutil.Process(self.pid).memory_info().rss / MIB
+        return 0.0
+
     async def run(
         self,
         spec: Spec,
@@ -149,15 +166,9 @@ class ChannelHost:
             await self._buried.wait()
             return Ending(*self._end(), spec.counters)
         started = monotonic()
-        self._busy = True
-        self._runs += 1
-        self._last_words = b""
-        self._pace.forgive()
-        run = self._run = _Run(Reports(spec, elements, listener), self._loop.create_future())
+        run = self._begin(Reports(spec, elements, listener))
         try:
-            if self._watch is None:
-                self._process.thaw()
-                self._watch_later()
+            self._wake()
             given = dict(spec.counters), dict(elements), checkpoint_interval
             body = spec.parameters
             self._outbox.send(
@@ -182,23 +193,57 @@ class ChannelHost:
         run = self._run
         if run is None or self._condemned:
             return
-        deadline = self._loop.time() + grace_seconds
-        if run.deadline is None:
+        if run.grace is None:
+            run.grace = Grace(self.kill)
             self._pace.forgive()
             # A host that has closed or stopped reading this pipe meets the deadline instead.
             with contextlib.suppress(OSError):
                 self._process.send_stop(STOP.pack(self._runs))
-        else:
-            deadline = min(deadline, run.deadline.when())
-            run.deadline.cancel()
-        run.deadline = self._loop.call_at(deadline, self.kill)
+        run.grace.shorten(grace_seconds)
+        if not self._frozen:
+            run.grace.resume()
+
+    def freeze(self) -> None:
+        self._frozen = True
+        self._suspend()
+        if self._run and self._run.grace:
+            self._run.grace.pause()
+
+    def thaw(self) -> None:
+        self._frozen = False
+        if self._busy:
+            self._wake()
+        if self._run and self._run.grace:
+            self._run.grace.resume()
 
     def kill(self) -> None:
         self._condemn(_KILLED)
 
+    async def retire(self, seconds: float) -> str:
+        heard, error = Deaf(), ""
+        try:
+            if self.reusable and not self._frozen:
+                run = self._begin(Reports(Spec("", b""), {}, heard))
+                self._wake()
+                self._outbox.send(Down.TEARDOWN, (), b"")
+                error = (await asyncio.wait_for(run.done, seconds)).error
+        except OSError as fault:  # `TimeoutError` is one.
+            error = str(fault) or f"teardown() did not end within {seconds:g} s"
+        finally:
+            await self.close()
+        return heard.output.decode(errors="replace") + error
+
     async def close(self) -> None:
         self.kill()
         await self._buried.wait()
+
+    def _begin(self, reports: Reports) -> _Run:
+        self._busy = True
+        self._runs += 1
+        self._last_words = b""
+        self._pace.forgive()
+        self._run = _Run(reports, self._loop.create_future())
+        return self._run
 
     # Hearing the host
 
@@ -351,8 +396,25 @@ class ChannelHost:
             self._watch_later()
         else:
             # Only its own word says that it is idle.
-            self._process.freeze()
             self._watch = None
+            if _SUSPEND_WHEN_IDLE:
+                self._suspend()
+
+    def _suspend(self) -> None:
+        if self._watch is not None:
+            self._watch.cancel()
+            self._watch = None
+        if not self._suspended:
+            self._suspended = True
+            self._process.freeze()
+
+    def _wake(self) -> None:
+        if self._frozen or self._watch is not None:
+            return
+        if self._suspended:
+            self._suspended = False
+            self._process.thaw()
+        self._watch_later()
 
     def _has_stray_threads(self) -> bool:
         if self._condemned or not self._tasks_have_threads:
@@ -371,9 +433,10 @@ class ChannelHost:
     def _take_run(self) -> _Run | None:
         run, self._run = self._run, None
         if run is not None:
-            for pending in (run.reading, run.deadline):
-                if pending is not None:
-                    pending.cancel()
+            if run.reading is not None:
+                run.reading.cancel()
+            if run.grace is not None:
+                run.grace.pause()
         return run
 
     def _condemn(self, verdict: End | Exception | None) -> None:

@@ -12,6 +12,7 @@ from frontier.task.bundle import Bundle
 from frontier.task.door import Door
 from frontier.task.limits import MIB
 from frontier.task.runner import Run
+from frontier.task.setups import Setups
 from frontier_provider.sandbox import guest
 
 assert sys.platform == "linux"
@@ -24,7 +25,10 @@ _THREAD_STACK_BYTES = 2 * MIB
 
 
 class NativeRuntime:
-    """Implements `guest.Runtime`."""
+    """Implements `guest.Runtime` and `guest.TearsDown`."""
+
+    def __init__(self) -> None:
+        self._setups = Setups()
 
     def install(self, code: bytes) -> None:
         Bundle.from_bytes(code).install()
@@ -46,7 +50,11 @@ class NativeRuntime:
             progress=progress,
             counters=counters,
             checkpoint_interval=checkpoint_interval,
+            setups=self._setups,
         )
+
+    def tear_down(self) -> str:
+        return self._setups.tear_down_all()
 
 
 def main(plan: Mapping[str, Any]) -> None:

@@ -18,7 +18,8 @@ from frontier.task.bundle import Bundle
 from frontier.task.codec import encode
 from frontier.task.limits import MIB
 from frontier_provider.sandbox.channel import CHANNEL_FD
-from frontier_provider.sandbox.contract import Outcome, SandboxUnavailable, Spec, Value
+from frontier_provider.sandbox.contract import Outcome, SandboxUnavailable, Spec
+from frontier_provider.sandbox.deaf import Deaf
 from frontier_provider.sandbox.host import ChannelHost
 from frontier_provider.sandbox.installation import Installation, host_command
 
@@ -119,7 +120,7 @@ class ProcessSandbox:
                 }
                 probe = Spec(_PROBE_CLASS, encode(parameters).data)
                 async with asyncio.timeout(_PROBE_SECONDS):
-                    ending = await host.run(probe, {}, _PROBE_SECONDS, _Deaf())
+                    ending = await host.run(probe, {}, _PROBE_SECONDS, Deaf())
         except TimeoutError:
             raise OSError(f"the probe did not end within {_PROBE_SECONDS} s") from None
         finally:
@@ -127,18 +128,3 @@ class ProcessSandbox:
         if ending.outcome is not Outcome.COMPLETED:
             raise OSError(f"the probe failed: {ending.error.strip()}")
         return self
-
-
-class _Deaf:
-    """The probe's listener: only its ending matters."""
-
-    def on_progress(self, value: float, total: float | None) -> None: ...
-
-    def on_output(self, data: bytes) -> None: ...
-
-    def on_results(self, results: Value) -> None: ...
-
-    def on_checkpoint(self, spec: Spec) -> None: ...
-
-    async def read_element(self, digest: str, offset: int, size: int) -> bytes:
-        raise LookupError(digest)

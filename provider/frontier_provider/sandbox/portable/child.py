@@ -71,15 +71,12 @@ class PortableChild:
             return 0
 
     def freeze(self) -> None:
-        # Windows would never wake a suspended host whose engine died. See `_spawn` for the rest.
-        if sys.platform != "win32":
-            with contextlib.suppress(psutil.Error):
-                self._process.suspend()
+        with contextlib.suppress(psutil.Error):
+            self._process.suspend()
 
     def thaw(self) -> None:
-        if sys.platform != "win32":
-            with contextlib.suppress(psutil.Error):
-                self._process.resume()
+        with contextlib.suppress(psutil.Error):
+            self._process.resume()
 
     def kill(self) -> None:
         self.cpu_seconds()

@@ -62,14 +62,15 @@ class PythonRuntime:
         self._store.set_limits(memory_size=min((memory_mb + INTERPRETER_MB) * MIB, 4 * GIB))
         instance = linker.instantiate(self._store, component)
         self._exports: dict[str, Any] = {
-            name: instance.get_func(self._store, name) for name in ("install", "execute")
+            name: instance.get_func(self._store, name)
+            for name in ("install", "execute", "tear-down")
         }
         # Its thread starts with the first call, and so after confinement.
         self._guest_thread = ThreadPoolExecutor(1, "python-guest")
 
     def install(self, bundle: bytes) -> None:
         """Call once, before any run. Raises `BundleError` if the code is unusable."""
-        if problem := self._call("install", message=bundle):
+        if problem := self._call("install", len(bundle), message=bundle):
             raise BundleError(problem)
 
     def new_run(
@@ -85,16 +86,19 @@ class PythonRuntime:
         fields = json.dumps([task_class, progress, dict(counters or {}), checkpoint_interval])
         return PythonRun(self, door, fields, parameters)
 
+    def tear_down(self) -> str:
+        return self._call("tear-down")
+
     def _execute(self, door: Door, stop: threading.Event, fields: str, parameters: bytes) -> Ending:
         self._imports.door, self._imports.stop = door, stop
-        answer = self._call("execute", fields, message=parameters)
+        answer = self._call("execute", fields, len(parameters), message=parameters)
         try:
             outcome, error, counters = json.loads(answer)
             return Ending(Outcome[outcome], error, counters)
         except (ValueError, TypeError, KeyError, RecursionError) as error:
             _crash(error)
 
-    def _call(self, name: str, *arguments: str, message: bytes) -> str:
+    def _call(self, name: str, *arguments: str | int, message: bytes = b"") -> str:
         usual = threading.stack_size(THREAD_STACK_BYTES)
         try:
             answer = self._guest_thread.submit(self._enter, name, arguments, message)
@@ -102,11 +106,11 @@ class PythonRuntime:
             threading.stack_size(usual)
         return answer.result()
 
-    def _enter(self, name: str, arguments: tuple[str, ...], message: bytes) -> str:
+    def _enter(self, name: str, arguments: tuple[str | int, ...], message: bytes) -> str:
         self._imports.incoming = message
         function = self._exports[name]
         try:
-            answer: str = function(self._store, *arguments, len(message))
+            answer: str = function(self._store, *arguments)
             function.post_return(self._store)
         except Exception as error:
             _crash(error)

@@ -14,10 +14,12 @@ import time
 from frontier.task.bundle import Bundle, BundleError
 from frontier.task.door import Outcome
 from frontier.task.runner import Run
+from frontier.task.setups import Setups
 
 from . import door, library
 
 _running: tuple[Run, door.GuestDoor] | None = None
+_setups = Setups()
 
 
 class WitWorld:
@@ -46,6 +48,7 @@ class WitWorld:
                 counters=counters,
                 checkpoint_interval=checkpoint_interval,
                 poll_stop=guest_door.poll_stop,
+                setups=_setups,
             )
         except MemoryError:
             error = f"there is not enough memory for {size} bytes of parameters"
@@ -57,6 +60,10 @@ class WitWorld:
         _running = None
         guest_door.flush()
         return json.dumps([outcome.name, error, counters])
+
+    def tear_down(self) -> str:
+        _open_output()
+        return _setups.tear_down_all()
 
 
 def _sleep(seconds: float, /) -> None:
