@@ -6,28 +6,32 @@ import asyncio
 import ipaddress
 import logging
 import socket
-from collections.abc import Callable
+from collections.abc import Awaitable, Callable
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import AsyncExitStack, closing
 from dataclasses import dataclass
+from functools import partial
 from typing import Any
 
 import grpc
 from grpc_health.v1 import health, health_pb2, health_pb2_grpc
 
-from frontier.disk import claim_folder
+from frontier.disk import claim_folder, write_atomically
 from frontier.racing import until_one_ends
 from frontier.server import housekeeping
 from frontier.server.admin_service import AdminService
 from frontier.server.authority import Authority
 from frontier.server.client_service import ClientService
 from frontier.server.data_dir import DataDir
+from frontier.server.defaults import DEFAULT_ADDRESS, DEFAULT_LEASE_SECONDS
 from frontier.server.element_service import ElementService
 from frontier.server.gate import Gate
 from frontier.server.keeper import Keeper
 from frontier.server.ledger import Ledger
 from frontier.server.provider_service import ProviderService
 from frontier.server.referee import Referee
+from frontier.server.sign_ins import SignIns
+from frontier.server.throughput import Throughput
 from frontier.store.accounts import Accounts
 from frontier.store.database import Database
 from frontier.store.element_files import ElementFiles
@@ -37,9 +41,6 @@ from frontier.wire.invite import Address
 from frontier.wire.v1 import admin_pb2_grpc, client_pb2_grpc, element_pb2_grpc, provider_pb2_grpc
 
 _log = logging.getLogger(__name__)
-
-DEFAULT_ADDRESS = Address("127.0.0.1", 7420)
-DEFAULT_LEASE_SECONDS = 30.0
 
 _UNWIND_SECONDS = 5
 _SERVICES = ("AdminService", "ClientService", "ElementService", "ProviderService")
@@ -51,12 +52,16 @@ class Settings:
     listen: Address = DEFAULT_ADDRESS
     advertise: Address | None = None
     lease_seconds: float = DEFAULT_LEASE_SECONDS
+    http: Address | None = None
 
 
 async def serve(
-    settings: Settings, stop: asyncio.Event, on_ready: Callable[[Address], None]
+    settings: Settings,
+    stop: asyncio.Event,
+    on_ready: Callable[[Address], None],
+    on_http: Callable[[str], None] = lambda url: None,
 ) -> None:
-    """Run until `stop` is set. `on_ready` gets the address that the server listens on."""
+    """Run until `stop` is set. `on_http` gets the site's URL, then `on_ready` the gRPC address."""
     data_dir = settings.data_dir
     async with AsyncExitStack() as stack:
         stack.callback(claim_folder(data_dir.path, "server").release)
@@ -66,16 +71,22 @@ async def serve(
         gate = Gate(Accounts(stack.enter_context(closing(Database(data_dir.database)))))
 
         referee = Referee(files)
-        keeper = Keeper(Ledger(store, settings.lease_seconds, referee.ask))
+        ledger = Ledger(store, settings.lease_seconds, referee.ask)
+        keeper = Keeper(ledger)
         thread = stack.enter_context(ThreadPoolExecutor(1, "keeper"))
         keeping = asyncio.wrap_future(thread.submit(keeper.run))
         stack.callback(keeper.stop)
 
-        server = await _make_server(gate, keeper, files)
+        sign_ins, serve_http = _open_site(
+            stack, settings, authority, gate, keeper, ledger.throughput
+        )
+        server = await _make_server(gate, keeper, files, sign_ins)
         listening = _listen(server, settings.listen, authority)
         data_dir.advertise(settings.advertise or _reachable(listening))
         stack.push_async_callback(_stop, server, asyncio.all_tasks())
         await server.start()
+        if sign_ins:
+            on_http(sign_ins.site.url)
         on_ready(listening)
 
         await until_one_ends(
@@ -84,13 +95,41 @@ async def serve(
             gate.enforce_revocations(),
             housekeeping.keep_tidy(keeper),
             referee.run(keeper),
+            serve_http(),
         )
 
 
-async def _make_server(gate: Gate, keeper: Keeper, files: ElementFiles) -> grpc.aio.Server:
+def _open_site(
+    stack: AsyncExitStack,
+    settings: Settings,
+    authority: Authority,
+    gate: Gate,
+    keeper: Keeper,
+    throughput: Throughput,
+) -> tuple[SignIns | None, Callable[[], Awaitable[object]]]:
+    """Take the HTTP port, if one is wanted. The function serves it until canceled."""
+    if settings.http is None:
+        return None, asyncio.Event().wait
+    # A server without HTTP starts sooner, and stays smaller, for not loading these.
+    from frontier.server.web.application import make_application
+    from frontier.server.web.listener import Listener
+
+    advertised = settings.advertise.host if settings.advertise else None
+    listener = Listener(settings.http, advertised, authority, settings.data_dir.path)
+    stack.callback(listener.close)
+    if listener.site.certificate:
+        write_atomically(settings.data_dir.certificate, listener.site.certificate)
+    sign_ins = SignIns(listener.site)
+    return sign_ins, partial(listener.serve, make_application(gate, keeper, throughput, sign_ins))
+
+
+async def _make_server(
+    gate: Gate, keeper: Keeper, files: ElementFiles, sign_ins: SignIns | None
+) -> grpc.aio.Server:
     server = grpc.aio.server(options=channels.server_options())
     admin_pb2_grpc.add_AdminServiceServicer_to_server(AdminService(gate, keeper), server)
-    client_pb2_grpc.add_ClientServiceServicer_to_server(ClientService(gate, keeper), server)
+    clients = ClientService(gate, keeper, sign_ins)
+    client_pb2_grpc.add_ClientServiceServicer_to_server(clients, server)
     provider_pb2_grpc.add_ProviderServiceServicer_to_server(ProviderService(gate, keeper), server)
     elements = ElementService(gate, keeper, files)
     element_pb2_grpc.add_ElementServiceServicer_to_server(elements, server)

@@ -6,6 +6,8 @@ each start and again long before they expire, so there is never one to renew by 
 
 from __future__ import annotations
 
+import ipaddress
+from collections.abc import Sequence
 from datetime import UTC, datetime, timedelta
 from pathlib import Path
 
@@ -26,6 +28,17 @@ RENEW_AFTER = timedelta(days=30)
 
 _PEM = serialization.Encoding.PEM
 _AUTHORITY_NAME = "Frontier grid authority"
+_SIGNS_CERTIFICATES = x509.KeyUsage(
+    digital_signature=False,
+    content_commitment=False,
+    key_encipherment=False,
+    data_encipherment=False,
+    key_agreement=False,
+    key_cert_sign=True,
+    crl_sign=False,
+    encipher_only=False,
+    decipher_only=False,
+)
 
 
 class Authority:
@@ -54,18 +67,29 @@ class Authority:
     def issue(self, now: datetime) -> tuple[bytes, bytes]:
         """A server's key and its certificate chain, as PEM."""
         key = _new_key()
-        server = (
-            _certificate(SERVER_NAME, key, now)
-            .add_extension(x509.BasicConstraints(ca=False, path_length=None), critical=True)
-            .add_extension(x509.SubjectAlternativeName([x509.DNSName(SERVER_NAME)]), critical=False)
+        server = self._server(key, [SERVER_NAME], now)
+        return _pem_of(key), self._sign(server) + self._sign(self._root(now))
+
+    def issue_for(self, hosts: Sequence[str], now: datetime) -> bytes:
+        """A web server's key and its certificate, as one PEM."""
+        key = _new_key()
+        return _pem_of(key) + self._sign(self._server(key, hosts, now))
+
+    def root_for(self, hosts: Sequence[str], now: datetime) -> bytes:
+        """A root for browsers, as PEM. Whoever trusts it trusts the grid for those hosts alone."""
+        names = [_general_name(host) for host in hosts]
+        domains: list[x509.GeneralName] = [n for n in names if isinstance(n, x509.DNSName)]
+        networks = [ipaddress.ip_network(n.value) for n in names if isinstance(n, x509.IPAddress)]
+        # A kind of name that is left out would be allowed without limit.
+        permitted = [
+            *(domains or [x509.DNSName("invalid")]),
+            *map(x509.IPAddress, networks or [ipaddress.ip_network("0.0.0.0/32")]),
+        ]
+        return self._sign(
+            self._root(now)
+            .add_extension(x509.NameConstraints(permitted, None), critical=True)
             .add_extension(x509.ExtendedKeyUsage([ExtendedKeyUsageOID.SERVER_AUTH]), critical=False)
         )
-        # A client keeps this one for as long as it runs, so it has no end worth the name.
-        root = _certificate(_AUTHORITY_NAME, self._key, now, VALIDITY * 100).add_extension(
-            x509.BasicConstraints(ca=True, path_length=0), critical=True
-        )
-        chain = (each.sign(self._key, hashes.SHA256()) for each in (server, root))
-        return _pem_of(key), b"".join(each.public_bytes(_PEM) for each in chain)
 
     def credentials(self) -> grpc.ServerCredentials:
         issued_at = _today()
@@ -80,6 +104,38 @@ class Authority:
 
         first = grpc.ssl_server_certificate_configuration([self.issue(issued_at)])
         return grpc.dynamic_ssl_server_credentials(first, renewed)  # type: ignore[arg-type]
+
+    def _server(
+        self, key: ec.EllipticCurvePrivateKey, hosts: Sequence[str], now: datetime
+    ) -> x509.CertificateBuilder:
+        issuer = x509.AuthorityKeyIdentifier.from_issuer_public_key(self._key.public_key())
+        return (
+            _certificate(SERVER_NAME, key, now)
+            .add_extension(x509.BasicConstraints(ca=False, path_length=None), critical=True)
+            .add_extension(x509.SubjectAlternativeName(map(_general_name, hosts)), critical=False)
+            .add_extension(x509.ExtendedKeyUsage([ExtendedKeyUsageOID.SERVER_AUTH]), critical=False)
+            .add_extension(issuer, critical=False)
+        )
+
+    def _root(self, now: datetime) -> x509.CertificateBuilder:
+        identifier = x509.SubjectKeyIdentifier.from_public_key(self._key.public_key())
+        # A client keeps this one for as long as it runs, so it has no end worth the name.
+        return (
+            _certificate(_AUTHORITY_NAME, self._key, now, VALIDITY * 100)
+            .add_extension(x509.BasicConstraints(ca=True, path_length=0), critical=True)
+            .add_extension(_SIGNS_CERTIFICATES, critical=True)
+            .add_extension(identifier, critical=False)
+        )
+
+    def _sign(self, certificate: x509.CertificateBuilder) -> bytes:
+        return certificate.sign(self._key, hashes.SHA256()).public_bytes(_PEM)
+
+
+def _general_name(host: str) -> x509.DNSName | x509.IPAddress:
+    try:
+        return x509.IPAddress(ipaddress.ip_address(host))
+    except ValueError:
+        return x509.DNSName(host)
 
 
 def _today() -> datetime:

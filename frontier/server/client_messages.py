@@ -49,8 +49,9 @@ def index_of(target: client_pb2.Target) -> int | None:
 
 
 def job(record: JobRecord, scheduler: Scheduler) -> client_pb2.Job:
-    spec, (tasks, completed, failed, canceled) = record.spec, record.tally
-    active = scheduler.active_in(spec.id)
+    spec = record.spec
+    by_state = record.tally.by_state(scheduler.active_in(spec.id))
+    counts: dict[str, Any] = {state.name.lower(): count for state, count in by_state.items()}
     return client_pb2.Job(
         id=spec.id,
         owner=spec.owner,
@@ -58,11 +59,7 @@ def job(record: JobRecord, scheduler: Scheduler) -> client_pb2.Job:
         attributes=spec.options.attributes,
         task_class=spec.task_class,
         created_at=record.created_at,
-        queued=tasks - active - completed - failed - canceled,
-        active=active,
-        completed=completed,
-        failed=failed,
-        canceled=canceled,
+        **counts,
     )
 
 

@@ -7,13 +7,17 @@ from functools import partial
 from itertools import islice
 from typing import TypeVar
 
-from frontier.server import client_messages, housekeeping, rights, submission
+from grpc import StatusCode
+
+from frontier.server import actions, client_messages, housekeeping, rights, submission
 from frontier.server.gate import CLIENTS, Context, Gate
 from frontier.server.keeper import Keeper
 from frontier.server.ledger import Ledger
 from frontier.server.payloads import write_payload
+from frontier.server.refusal import Refusal
+from frontier.server.sign_ins import SignIns
 from frontier.server.watcher import Watcher
-from frontier.store.accounts import Account, Role
+from frontier.store.accounts import Account
 from frontier.store.tasks import Status
 from frontier.wire.channels import batches
 from frontier.wire.v1 import client_pb2 as pb
@@ -27,13 +31,26 @@ _INDEXES_PER_PAGE = 100_000
 
 
 class ClientService(client_pb2_grpc.ClientServiceServicer):
-    def __init__(self, gate: Gate, keeper: Keeper) -> None:
+    def __init__(self, gate: Gate, keeper: Keeper, sign_ins: SignIns | None) -> None:
         self._gate = gate
         self._keeper = keeper
+        self._sign_ins = sign_ins
 
     async def Identify(self, request: pb.IdentifyRequest, context: Context) -> pb.IdentifyResponse:
         async with self._gate.admit(context, *CLIENTS) as account:
             return pb.IdentifyResponse(owner=account.owner, role=account.role)
+
+    async def SignIn(self, request: pb.SignInRequest, context: Context) -> pb.SignInResponse:
+        async with self._gate.admit(context, *CLIENTS) as account:
+            if self._sign_ins is None:
+                raise Refusal(
+                    StatusCode.FAILED_PRECONDITION,
+                    "This server has no dashboard, as it was started without --http. Its operator "
+                    "can add one with `frontier server --http 127.0.0.1:7421`.",
+                )
+            url, certificate = self._sign_ins.site
+            ticket = self._sign_ins.tickets.issue(account.token_hash)
+            return pb.SignInResponse(url=url, ticket=ticket, certificate=certificate)
 
     async def Submit(self, request: pb.SubmitRequest, context: Context) -> pb.SubmitResponse:
         async with self._gate.admit(context, *CLIENTS) as account:
@@ -49,9 +66,10 @@ class ClientService(client_pb2_grpc.ClientServiceServicer):
 
     async def ListJobs(self, request: pb.ListJobsRequest, context: Context) -> pb.ListJobsResponse:
         def read(account: Account, ledger: Ledger) -> pb.ListJobsResponse:
-            owner = None if account.role is Role.ADMIN else account.owner
             after = min(request.cursor, 2**62)
-            records = ledger.store.jobs.page(owner, after, _JOBS_PER_PAGE, request.id_prefix)
+            records = ledger.store.jobs.page(
+                account.scope, after, _JOBS_PER_PAGE, request.id_prefix
+            )
             described = (client_messages.job(record, ledger.scheduler) for record in records)
             jobs = next(batches(described, pb.Job.ByteSize), [])
             return pb.ListJobsResponse(
@@ -111,8 +129,7 @@ class ClientService(client_pb2_grpc.ClientServiceServicer):
 
     async def Migrate(self, request: pb.MigrateRequest, context: Context) -> pb.MigrateResponse:
         def change(account: Account, ledger: Ledger) -> None:
-            rights.task(ledger, account, request.job_id, request.index)
-            ledger.scheduler.migration_requested(request.job_id, request.index, request.to)
+            actions.migrate(account, request.job_id, request.index, request.to, ledger)
 
         await self._change(context, change)
         return pb.MigrateResponse()
@@ -128,11 +145,7 @@ class ClientService(client_pb2_grpc.ClientServiceServicer):
 
     async def ListProviders(self, request: pb.ListProvidersRequest, context: Context) -> None:  # type: ignore[override]
         def read(account: Account, ledger: Ledger) -> list[pb.Provider]:
-            return [
-                client_messages.provider(p)
-                for p in ledger.scheduler.grid.pool
-                if p.connected and not p.leaving
-            ]
+            return [client_messages.provider(p) for p in actions.connected_providers(ledger)]
 
         for providers in batches(await self._read(context, read), pb.Provider.ByteSize):
             await context.write(pb.ListProvidersResponse(providers=providers))
@@ -153,13 +166,7 @@ def _exported(ledger: Ledger, job_id: str, status: Status) -> pb.ExportedTask:
 
 
 def _cancel(target: pb.Target, account: Account, ledger: Ledger) -> None:
-    index = client_messages.index_of(target)
-    if index is None:
-        rights.job(ledger, account, target.job_id)
-        ledger.scheduler.job_canceled(target.job_id)
-    else:
-        rights.task(ledger, account, target.job_id, index)
-        ledger.scheduler.task_canceled(target.job_id, index)
+    actions.cancel(account, target.job_id, client_messages.index_of(target), ledger)
 
 
 def _remove(target: pb.Target, account: Account, ledger: Ledger) -> None:

@@ -21,6 +21,7 @@ class DataDir:
         self.database = self.path / "frontier.db"
         self.elements = self.path / "elements"
         self.authority = self.path / "authority.pem"
+        self.certificate = self.path / "authority.crt"
         self._address = self.path / "address"
 
     def advertise(self, address: Address) -> None:

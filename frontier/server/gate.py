@@ -12,12 +12,13 @@ from grpc import StatusCode
 
 from frontier.server.refusal import Refusal
 from frontier.server.stream import Stream
-from frontier.store.accounts import Account, Accounts, Role
+from frontier.store.accounts import Account, Accounts, Role, hash_of
 from frontier.store.database import StoreError
 
 Context = grpc.aio.ServicerContext[Any, Any]
 
 CLIENTS = (Role.CLIENT, Role.ADMIN)
+ADMINS = (Role.ADMIN,)
 
 _REVOCATION_CHECK_SECONDS = 0.5
 
@@ -39,7 +40,8 @@ class Gate:
     async def admit(self, context: Context, *roles: Role) -> AsyncIterator[Account]:
         """Every call's body runs inside this, which also turns a `Refusal` into its status."""
         try:
-            yield self._identify(context, roles)
+            header = dict(iter(context.invocation_metadata() or ())).get("authorization")
+            yield self.identify(hash_of(str(header).removeprefix("Bearer ")), roles)
         except Refusal as refusal:
             await context.abort(refusal.code, str(refusal))
         except StoreError as error:
@@ -67,9 +69,8 @@ class Gate:
                 if account.token_hash in self._revoked:
                     stream.close(_unknown_token())
 
-    def _identify(self, context: Context, roles: tuple[Role, ...]) -> Account:
-        header = dict(iter(context.invocation_metadata() or ())).get("authorization")
-        account = self._accounts.find(str(header).removeprefix("Bearer "))
+    def identify(self, token_hash: str, roles: tuple[Role, ...]) -> Account:
+        account = self._accounts.find_by_hash(token_hash)
         if account is None:
             raise _unknown_token()
         if account.role not in roles:

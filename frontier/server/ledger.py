@@ -16,6 +16,7 @@ from frontier.server import work_messages
 from frontier.server.audience import Audience
 from frontier.server.link import Link
 from frontier.server.refusal import Refusal
+from frontier.server.throughput import Throughput
 from frontier.store.store import Store
 
 Delivery = Callable[[], None]
@@ -37,6 +38,8 @@ class Ledger:
         self.links: dict[str, Link] = {}
         """The current stream of each connected provider."""
         self.audience = Audience()
+        self.throughput = Throughput()
+        """The exception: only the event loop touches it."""
         self._deliveries: list[Delivery] = []
 
     @property
@@ -49,7 +52,8 @@ class Ledger:
     def save(self) -> None:
         """Write the scheduler's changes so far. Call before touching rows that it may have."""
         changes = self.scheduler.take_changes()
-        self.store.save(changes)
+        if finished := self.store.save(changes):
+            self.after_commit(partial(self.throughput.add, self.now.wall, finished))
         self.audience.note(changes)
 
     def conclude(self) -> list[Delivery]:

@@ -25,6 +25,11 @@ class Account(NamedTuple):
     role: Role
     token_hash: str
 
+    @property
+    def scope(self) -> str | None:
+        """The owner whose work its lists hold, or None for everyone's."""
+        return None if self.role is Role.ADMIN else self.owner
+
     def may_see(self, owner: str | None) -> bool:
         """`owner` is None for a thing that does not exist."""
         return owner is not None and (owner == self.owner or self.role is Role.ADMIN)
@@ -43,12 +48,14 @@ class Accounts:
         token = secrets.token_hex(24)
         self._database.run(
             "INSERT INTO tokens (hash, owner, role, created_at) VALUES (?, ?, ?, ?)",
-            *(_hash(token), owner, role.value, time.time()),
+            *(hash_of(token), owner, role.value, time.time()),
         )
         return token
 
     def find(self, token: str) -> Account | None:
-        token_hash = _hash(token)
+        return self.find_by_hash(hash_of(token))
+
+    def find_by_hash(self, token_hash: str) -> Account | None:
         row = self._database.row(
             "SELECT owner, role FROM tokens WHERE hash = ? AND revoked_at IS NULL", token_hash
         )
@@ -56,7 +63,7 @@ class Accounts:
 
     def revoke_token(self, token: str) -> int:
         """Returns how many tokens were revoked."""
-        return self._revoke("hash = ?", _hash(token))
+        return self._revoke("hash = ?", hash_of(token))
 
     def revoke_owner(self, owner: str, role: Role | None = None) -> int:
         """Returns how many tokens were revoked."""
@@ -71,6 +78,6 @@ class Accounts:
         return self._database.run(sql, time.time(), *parameters)
 
 
-def _hash(token: str) -> str:
+def hash_of(token: str) -> str:
     # A token is 192 random bits, so there is nothing for a slow hash to protect.
     return hashlib.sha256(token.encode()).hexdigest()

@@ -62,6 +62,19 @@ class History:
         )
         return AttemptRecord(*row) if row else None
 
+    def latest_attempts(self, job_id: str, index: int, limit: int) -> list[AttemptRecord]:
+        """Oldest first."""
+        rows = self._database.rows(
+            f"SELECT {_COLUMNS} FROM attempts WHERE job_id = ? AND task = ?"
+            " ORDER BY number DESC LIMIT ?",
+            *(job_id, index, limit),
+        )
+        return [AttemptRecord(*row) for row in reversed(rows)]
+
+    def count_attempts(self, job_id: str, index: int) -> int:
+        sql = "SELECT COUNT(*) FROM attempts WHERE job_id = ? AND task = ?"
+        return int(self._database.value(sql, job_id, index))
+
     def add_checkpoint(self, attempt: Attempt, arrived_at: float, progress: float) -> None:
         database, key = self._database, _key(attempt)
         last = (
@@ -78,8 +91,21 @@ class History:
         return self._database.rows(sql, job_id, index, number)
 
     def printed(self, attempt: Attempt) -> int:
+        return self.reach(*_key(attempt))
+
+    def reach(self, job_id: str, index: int, number: int) -> int:
+        """How many bytes an attempt has printed, kept or not."""
         sql = f"SELECT MAX(reach) FROM output WHERE {_ONE_ATTEMPT}"
-        return self._database.value(sql, *_key(attempt)) or 0
+        return self._database.value(sql, job_id, index, number) or 0
+
+    def latest_to_print(self, job_id: str, index: int, limit: int) -> list[int]:
+        """The numbers of attempts that have output, newest first."""
+        rows = self._database.rows(
+            "SELECT DISTINCT attempt FROM output WHERE job_id = ? AND task = ?"
+            " ORDER BY attempt DESC LIMIT ?",
+            *(job_id, index, limit),
+        )
+        return [row[0] for row in rows]
 
     def add_output(self, attempt: Attempt, offset: int, data: bytes) -> None:
         """Add what is new in `data`, and drop what is no longer among the last bytes."""

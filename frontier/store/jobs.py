@@ -2,12 +2,14 @@
 
 from __future__ import annotations
 
+from collections import Counter
 from collections.abc import Mapping, Sequence
 from typing import NamedTuple
 
 from frontier.scheduler.model import Element, Failure, JobSpec, Payload, State
 from frontier.store import records
 from frontier.store.database import Database, Row
+from frontier.store.tallies import Tallies, Tally
 
 MAX_COUNTERS_SHOWN = 5000
 
@@ -16,13 +18,6 @@ _COLUMNS = (
     " failed_precondition, signer, signature, tasks, completed, failed, canceled"
 )
 _TABLES_BY_TASK = ("inputs", "tasks", "attempts", "checkpoints", "output", "element_uses")
-
-
-class Tally(NamedTuple):
-    tasks: int
-    completed: int
-    failed: int
-    canceled: int
 
 
 class JobRecord(NamedTuple):
@@ -43,6 +38,7 @@ class TaskInput(NamedTuple):
 class Jobs:
     def __init__(self, database: Database) -> None:
         self._database = database
+        self.tallies = Tallies(database)
 
     def create(self, spec: JobSpec, lone: bool, created_at: float) -> None:
         options = records.pack_options(spec.options)
@@ -52,6 +48,7 @@ class Jobs:
             *(spec.id, spec.owner, *spec.code, spec.task_class, options, int(lone), created_at),
             *(spec.signer, spec.signature),
         )
+        self.tallies.add(spec.owner, jobs=1)
 
     def find(self, job_id: str) -> JobRecord | None:
         row = self._database.row(f"SELECT {_COLUMNS} FROM jobs WHERE id = ?", job_id)
@@ -76,13 +73,26 @@ class Jobs:
         )
         return [_record(row) for row in rows]
 
-    def count_finished(self, counts: Mapping[tuple[str, State], int]) -> None:
-        """Add to the tallies, by job ID and final state."""
+    def newest(self, owner: str | None, from_number: int, limit: int) -> list[JobRecord]:
+        """As `page`, but backwards."""
+        whose, owners = ("", ()) if owner is None else ("AND owner = ?", (owner,))
+        rows = self._database.rows(
+            f"SELECT {_COLUMNS} FROM jobs WHERE number <= ? {whose} ORDER BY number DESC LIMIT ?",
+            *(from_number, *owners, limit),
+        )
+        return [_record(row) for row in rows]
+
+    def count_finished(self, counts: Mapping[tuple[str, State], int]) -> Counter[tuple[str, State]]:
+        """Add to the tallies, by job ID and final state. Gives the same counts by owner."""
+        by_owner: Counter[tuple[str, State]] = Counter()
         for (job_id, state), count in counts.items():
             column = state.name.lower()
-            self._database.run(
-                f"UPDATE jobs SET {column} = {column} + ? WHERE id = ?", count, job_id
-            )
+            sql = f"UPDATE jobs SET {column} = {column} + ? WHERE id = ? RETURNING owner"
+            for (owner,) in self._database.rows(sql, count, job_id):
+                by_owner[owner, state] += count
+        for (owner, state), count in by_owner.items():
+            self.tallies.add(owner, **{state.name.lower(): count})
+        return by_owner
 
     def counters(self, job_id: str) -> dict[str, float]:
         sql = "SELECT name, amount FROM counters WHERE job_id = ? ORDER BY name LIMIT ?"
@@ -96,11 +106,12 @@ class Jobs:
 
     def add_tasks(self, job_id: str, batch_id: str, inputs: Sequence[TaskInput]) -> range:
         database = self._database
-        end = database.value(
+        ((end, owner),) = database.rows(
             "UPDATE jobs SET next_index = next_index + ?, tasks = tasks + ? WHERE id = ?"
-            " RETURNING next_index",
+            " RETURNING next_index, owner",
             *(len(inputs), len(inputs), job_id),
         )
+        self.tallies.add(owner, tasks=len(inputs))
         indexes = range(end - len(inputs), end)
         database.run("INSERT INTO batches VALUES (?, ?, ?)", job_id, batch_id, indexes.start)
         database.run_many(
@@ -126,14 +137,17 @@ class Jobs:
         """The task must have finished."""
         sql = "SELECT state FROM tasks WHERE job_id = ? AND task = ?"
         self.count_finished({(job_id, State(self._database.value(sql, job_id, index))): -1})
-        self._database.run("UPDATE jobs SET tasks = tasks - 1 WHERE id = ?", job_id)
+        sql = "UPDATE jobs SET tasks = tasks - 1 WHERE id = ? RETURNING owner"
+        self.tallies.add(self._database.value(sql, job_id), tasks=-1)
         for table in _TABLES_BY_TASK:
             self._database.run(f"DELETE FROM {table} WHERE job_id = ? AND task = ?", job_id, index)
 
     def remove(self, job_id: str) -> None:
         for table in (*_TABLES_BY_TASK, "batches", "counters", "preconditions"):
             self._database.run(f"DELETE FROM {table} WHERE job_id = ?", job_id)
-        self._database.run("DELETE FROM jobs WHERE id = ?", job_id)
+        sql = f"DELETE FROM jobs WHERE id = ? RETURNING owner, {', '.join(Tally._fields)}"
+        for owner, *tally in self._database.rows(sql, job_id):
+            self.tallies.add(owner, jobs=-1, **{k: -n for k, n in Tally(*tally)._asdict().items()})
 
 
 def _record(row: Row) -> JobRecord:

@@ -57,6 +57,20 @@ CREATE TABLE jobs (
     canceled BIGINT NOT NULL DEFAULT 0
 );
 CREATE INDEX jobs_by_owner ON jobs (owner, number);
+CREATE INDEX unfinished_jobs ON jobs (number, owner) WHERE tasks > completed + failed + canceled;
+CREATE INDEX jobs_with_completed ON jobs (number, owner) WHERE completed > 0;
+CREATE INDEX jobs_with_failed ON jobs (number, owner) WHERE failed > 0;
+CREATE INDEX jobs_with_canceled ON jobs (number, owner) WHERE canceled > 0;
+
+-- The sums over each owner's rows in `jobs`.
+CREATE TABLE tallies (
+    owner TEXT PRIMARY KEY,
+    jobs BIGINT NOT NULL DEFAULT 0,
+    tasks BIGINT NOT NULL DEFAULT 0,
+    completed BIGINT NOT NULL DEFAULT 0,
+    failed BIGINT NOT NULL DEFAULT 0,
+    canceled BIGINT NOT NULL DEFAULT 0
+);
 
 -- The batches stored so far, so that one sent twice is stored once.
 CREATE TABLE batches (
@@ -104,6 +118,8 @@ CREATE TABLE tasks (
     PRIMARY KEY (job_id, task)
 );
 CREATE INDEX unfinished_tasks ON tasks (job_id, task) WHERE state < 3;
+CREATE INDEX active_tasks ON tasks (job_id, task) WHERE state = 2;
+CREATE INDEX finished_tasks ON tasks (job_id, state, task) WHERE state >= 3;
 
 CREATE TABLE attempts (
     job_id TEXT NOT NULL,

@@ -5,12 +5,13 @@ from __future__ import annotations
 from collections import Counter
 
 from frontier.scheduler.decisions import Changes, Saved
-from frontier.scheduler.model import Job
+from frontier.scheduler.model import Job, State
 from frontier.store.database import Database
 from frontier.store.element_files import ElementFiles
 from frontier.store.elements import Elements
 from frontier.store.history import History
 from frontier.store.jobs import Jobs
+from frontier.store.listing import Listing
 from frontier.store.preconditions import Preconditions
 from frontier.store.roster import Roster
 from frontier.store.tasks import Tasks
@@ -21,13 +22,14 @@ class Store:
         self.database = database
         self.jobs = Jobs(database)
         self.tasks = Tasks(database)
+        self.listing = Listing(database)
         self.history = History(database)
         self.elements = Elements(database, files)
         self.preconditions = Preconditions(database)
         self.roster = Roster(database)
 
-    def save(self, changes: Changes) -> None:
-        """Call inside a transaction, once for each `Changes`."""
+    def save(self, changes: Changes) -> Counter[tuple[str, State]]:
+        """Call inside a transaction, once for each `Changes`. Counts the ended tasks by owner."""
         self.tasks.save(changes.tasks)
         self.history.save(changes.attempts)
         self.elements.follow(changes.tasks, changes.attempts)
@@ -35,10 +37,10 @@ class Store:
         for ended in changes.backlogs:
             self.tasks.end_backlog(ended)
             finished[ended.job_id, ended.state] += ended.backlog.count()
-        self.jobs.count_finished(finished)
         self.history.mark_outvoted(changes.outvoted)
         self.preconditions.save(changes)
         self.roster.save(changes)
+        return self.jobs.count_finished(finished)
 
     def load(self) -> Saved:
         jobs: dict[str, tuple[int, Job]] = {}

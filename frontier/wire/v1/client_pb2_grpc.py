@@ -41,6 +41,11 @@ class ClientServiceStub:
                 request_serializer=frontier_dot_v1_dot_client__pb2.IdentifyRequest.SerializeToString,
                 response_deserializer=frontier_dot_v1_dot_client__pb2.IdentifyResponse.FromString,
                 _registered_method=True)
+        self.SignIn = channel.unary_unary(
+                '/frontier.v1.ClientService/SignIn',
+                request_serializer=frontier_dot_v1_dot_client__pb2.SignInRequest.SerializeToString,
+                response_deserializer=frontier_dot_v1_dot_client__pb2.SignInResponse.FromString,
+                _registered_method=True)
         self.Submit = channel.unary_unary(
                 '/frontier.v1.ClientService/Submit',
                 request_serializer=frontier_dot_v1_dot_client__pb2.SubmitRequest.SerializeToString,
@@ -110,6 +115,13 @@ class ClientServiceServicer:
 
     def Identify(self, request, context):
         """Says whom the token stands for.
+        """
+        context.set_code(grpc.StatusCode.UNIMPLEMENTED)
+        context.set_details('Method not implemented!')
+        raise NotImplementedError('Method not implemented!')
+
+    def SignIn(self, request, context):
+        """Gives the dashboard's address and a ticket for it. FAILED_PRECONDITION if there is no HTTP.
         """
         context.set_code(grpc.StatusCode.UNIMPLEMENTED)
         context.set_details('Method not implemented!')
@@ -208,6 +220,11 @@ def add_ClientServiceServicer_to_server(servicer, server):
                     request_deserializer=frontier_dot_v1_dot_client__pb2.IdentifyRequest.FromString,
                     response_serializer=frontier_dot_v1_dot_client__pb2.IdentifyResponse.SerializeToString,
             ),
+            'SignIn': grpc.unary_unary_rpc_method_handler(
+                    servicer.SignIn,
+                    request_deserializer=frontier_dot_v1_dot_client__pb2.SignInRequest.FromString,
+                    response_serializer=frontier_dot_v1_dot_client__pb2.SignInResponse.SerializeToString,
+            ),
             'Submit': grpc.unary_unary_rpc_method_handler(
                     servicer.Submit,
                     request_deserializer=frontier_dot_v1_dot_client__pb2.SubmitRequest.FromString,
@@ -298,6 +315,33 @@ class ClientService:
             '/frontier.v1.ClientService/Identify',
             frontier_dot_v1_dot_client__pb2.IdentifyRequest.SerializeToString,
             frontier_dot_v1_dot_client__pb2.IdentifyResponse.FromString,
+            options,
+            channel_credentials,
+            insecure,
+            call_credentials,
+            compression,
+            wait_for_ready,
+            timeout,
+            metadata,
+            _registered_method=True)
+
+    @staticmethod
+    def SignIn(request,
+            target,
+            options=(),
+            channel_credentials=None,
+            call_credentials=None,
+            insecure=False,
+            compression=None,
+            wait_for_ready=None,
+            timeout=None,
+            metadata=None):
+        return grpc.experimental.unary_unary(
+            request,
+            target,
+            '/frontier.v1.ClientService/SignIn',
+            frontier_dot_v1_dot_client__pb2.SignInRequest.SerializeToString,
+            frontier_dot_v1_dot_client__pb2.SignInResponse.FromString,
             options,
             channel_credentials,
             insecure,

@@ -37,6 +37,8 @@ class ClientServiceStub:
     def __new__(cls, channel: _aio.Channel) -> ClientServiceAsyncStub: ...
     Identify: _grpc.UnaryUnaryMultiCallable[_client_pb2.IdentifyRequest, _client_pb2.IdentifyResponse]
     """Says whom the token stands for."""
+    SignIn: _grpc.UnaryUnaryMultiCallable[_client_pb2.SignInRequest, _client_pb2.SignInResponse]
+    """Gives the dashboard's address and a ticket for it. FAILED_PRECONDITION if there is no HTTP."""
     Submit: _grpc.UnaryUnaryMultiCallable[_client_pb2.SubmitRequest, _client_pb2.SubmitResponse]
     """Adds tasks to a job, and answers once they are on disk."""
     GetJob: _grpc.UnaryUnaryMultiCallable[_client_pb2.GetJobRequest, _client_pb2.GetJobResponse]
@@ -73,6 +75,8 @@ class ClientServiceAsyncStub(ClientServiceStub):
     def __init__(self, channel: _aio.Channel) -> None: ...
     Identify: _aio.UnaryUnaryMultiCallable[_client_pb2.IdentifyRequest, _client_pb2.IdentifyResponse]  # type: ignore[assignment]
     """Says whom the token stands for."""
+    SignIn: _aio.UnaryUnaryMultiCallable[_client_pb2.SignInRequest, _client_pb2.SignInResponse]  # type: ignore[assignment]
+    """Gives the dashboard's address and a ticket for it. FAILED_PRECONDITION if there is no HTTP."""
     Submit: _aio.UnaryUnaryMultiCallable[_client_pb2.SubmitRequest, _client_pb2.SubmitResponse]  # type: ignore[assignment]
     """Adds tasks to a job, and answers once they are on disk."""
     GetJob: _aio.UnaryUnaryMultiCallable[_client_pb2.GetJobRequest, _client_pb2.GetJobResponse]  # type: ignore[assignment]
@@ -112,6 +116,14 @@ class ClientServiceServicer(metaclass=_abc_1.ABCMeta):
         context: _ServicerContext,
     ) -> _typing.Union[_client_pb2.IdentifyResponse, _abc.Awaitable[_client_pb2.IdentifyResponse]]:
         """Says whom the token stands for."""
+
+    @_abc_1.abstractmethod
+    def SignIn(
+        self,
+        request: _client_pb2.SignInRequest,
+        context: _ServicerContext,
+    ) -> _typing.Union[_client_pb2.SignInResponse, _abc.Awaitable[_client_pb2.SignInResponse]]:
+        """Gives the dashboard's address and a ticket for it. FAILED_PRECONDITION if there is no HTTP."""
 
     @_abc_1.abstractmethod
     def Submit(

@@ -1,4 +1,4 @@
-"""The commands of whoever runs a server."""
+"""The commands of whoever runs a server. Each loads the server's code only when it is run."""
 
 from __future__ import annotations
 
@@ -7,8 +7,7 @@ from typing import Annotated
 
 import typer
 
-from frontier.server import app
-from frontier.server.data_dir import DataDir
+from frontier.server.defaults import DEFAULT_ADDRESS, DEFAULT_LEASE_SECONDS
 from frontier.store.accounts import Role
 from frontier.wire.invite import Address, Invite
 from frontier_sdk import FrontierError
@@ -31,16 +30,26 @@ def server(
     data_dir: _DataDir = None,
     listen: Annotated[
         str, typer.Option(metavar="HOST:PORT", help="Use 0.0.0.0:PORT to admit other machines.")
-    ] = str(app.DEFAULT_ADDRESS),
+    ] = str(DEFAULT_ADDRESS),
     advertise: Annotated[
         str | None,
         typer.Option(metavar="HOST:PORT", help="The address in invites.", show_default="--listen"),
     ] = None,
+    http: Annotated[
+        str | None,
+        typer.Option(
+            metavar="HOST:PORT",
+            help="Also serve the dashboard, the JSON API and metrics. Off loopback, with TLS.",
+        ),
+    ] = None,
     lease_seconds: Annotated[
         float, typer.Option(help="How long a silent provider keeps its tasks.")
-    ] = app.DEFAULT_LEASE_SECONDS,
+    ] = DEFAULT_LEASE_SECONDS,
 ) -> None:
     """Run a grid's server."""
+    from frontier.server import app
+    from frontier.server.data_dir import DataDir
+
     if not 0.1 <= lease_seconds <= 86_400:
         raise typer.BadParameter("It must be from 0.1 to 86400.", param_hint="--lease-seconds")
     settings = app.Settings(
@@ -48,6 +57,7 @@ def server(
         _address(listen, "--listen"),
         _address(advertise, "--advertise") if advertise else None,
         lease_seconds,
+        _address(http, "--http") if http is not None else None,
     )
     if settings.advertise and not settings.advertise.port:
         raise typer.BadParameter("Invites cannot point at port 0.", param_hint="--advertise")
@@ -55,7 +65,10 @@ def server(
     def announce(address: Address) -> None:
         print(f"Listening on {address}, with data in {settings.data_dir.path}", flush=True)
 
-    run_until_signalled(lambda stop: app.serve(settings, stop, announce))
+    def announce_http(url: str) -> None:
+        print(f"Serving HTTP at {url} (sign in with `frontier dashboard`)", flush=True)
+
+    run_until_signalled(lambda stop: app.serve(settings, stop, announce, announce_http))
 
 
 def invite(
@@ -64,6 +77,8 @@ def invite(
     data_dir: _DataDir = None,
 ) -> None:
     """Print a new invite URL. It is a secret, and is shown only this once."""
+    from frontier.server.data_dir import DataDir
+
     if "://" in owner:
         raise typer.BadParameter(
             "Give a person's or a group's name, not a URL.", param_hint="OWNER"
@@ -83,6 +98,8 @@ def revoke(
     data_dir: _DataDir = None,
 ) -> None:
     """Revoke invites, and cut off whoever is using them. Their jobs and results stay."""
+    from frontier.server.data_dir import DataDir
+
     with DataDir(data_dir).accounts() as accounts:
         if not who.strip().isprintable():
             count = 0
