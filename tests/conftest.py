@@ -5,6 +5,15 @@ pytest.register_assert_rewrite("tests.harness", "tests.server.raw")
 from tests.harness import Grid  # noqa: E402
 
 
+@pytest.fixture(scope="session", autouse=True)
+def _own_configuration(tmp_path_factory):
+    """No test signs with the developer's key, or leaves one in their home."""
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setenv("XDG_CONFIG_HOME", str(tmp_path_factory.mktemp("config")))
+        patch.delenv("FRONTIER_KEY", raising=False)
+        yield
+
+
 @pytest.fixture
 def make_grid(tmp_path, request):
     """Starts a server of the test's own, which it may break."""

@@ -61,7 +61,7 @@ class Hosts:
         self._idle: dict[Host, _Life] = {}
         """Longest idle first."""
         self._retiring: dict[asyncio.Task[None], tuple[Host, _Life]] = {}
-        self._frozen = False
+        self._resting = False
         self._expiry: asyncio.TimerHandle | None = None
 
     def take_warm(self, environment: Environment) -> Host | None:
@@ -70,6 +70,7 @@ class Hosts:
                 del self._idle[host]
                 if host.reusable and life.seconds_left() > 0:
                     self._busy[host] = life
+                    host.thaw()
                     return host
                 self._retire(host, life)
         return None
@@ -85,8 +86,6 @@ class Hosts:
             host = await sandbox.start_host(code, environment.memory_mb)
         finally:
             self._starting.remove(environment)
-        if self._frozen:
-            host.freeze()
         rules = environment.rules
         ends = time.monotonic() + rules.interval, rules.next_time(time.time())
         self._busy[host] = _Life(environment, *ends)
@@ -94,8 +93,7 @@ class Hosts:
 
     def give_back(self, host: Host) -> None:
         life = self._busy.pop(host)
-        if not self._frozen:
-            host.thaw()  # Its run may have ended just as that run was frozen.
+        self._settle(host)
         rules = life.environment.rules
         life.tasks += 1
         life.idle_until = time.monotonic() + rules.idle_timeout
@@ -114,16 +112,11 @@ class Hosts:
                 life.released |= not released.isdisjoint(life.environment.rules.released_by)
             self._expire()
 
-    def freeze(self) -> None:
-        """Every host, and each new one. One that falls due meanwhile ends with no teardown."""
-        self._frozen = True
-        for host in self._all():
-            host.freeze()
-
-    def thaw(self) -> None:
-        self._frozen = False
-        for host in self._all():
-            host.thaw()
+    def rest(self, resting: bool) -> None:
+        """While resting, hosts with no task are frozen, and one that ends has no teardown."""
+        self._resting = resting
+        for host in (*self._idle, *(host for host, _ in self._retiring.values())):
+            self._settle(host)
 
     async def close(self) -> None:
         if self._expiry is not None:
@@ -132,8 +125,11 @@ class Hosts:
             self._retire(*self._idle.popitem())
         await asyncio.gather(*self._retiring)
 
-    def _all(self) -> list[Host]:
-        return [*self._busy, *self._idle, *(host for host, _ in self._retiring.values())]
+    def _settle(self, host: Host) -> None:
+        if self._resting:
+            host.freeze()
+        else:
+            host.thaw()
 
     async def _make_room(self) -> None:
         while True:

@@ -48,8 +48,9 @@ def read_rules(assignment: provider_pb2.Assignment) -> Rules:
 
     times, released_by = set(), set()
     for text in asked.times:
+        form = "%H:%M" if text.count(":") == 1 else "%H:%M:%S"
         with suppress(ValueError):
-            times.add(datetime.strptime(text, "%H:%M:%S"[: 3 * text.count(":") + 2]).time())
+            times.add(datetime.strptime(text, form).time())
     if asked.job_completion:
         released_by.add(assignment.job_id)
     if asked.unreferenced:

@@ -6,12 +6,12 @@ import difflib
 import numbers
 import operator
 from collections.abc import Callable, Iterable, Mapping
-from datetime import datetime, timedelta
+from datetime import datetime, time, timedelta
 from itertools import islice
 from typing import Any, Protocol, runtime_checkable
 
 from frontier.wire.channels import BATCH_BYTES, MAX_PRECONDITIONS
-from frontier.wire.v1 import client_pb2
+from frontier.wire.v1 import client_pb2, common_pb2
 from frontier_sdk._errors import InvalidSpec
 
 
@@ -66,13 +66,55 @@ def _moment(value: Any) -> float:
     return value.timestamp() if isinstance(value, datetime) else _real(value)
 
 
+def _flag(value: Any) -> bool:
+    if not isinstance(value, bool):
+        raise TypeError
+    return value
+
+
+def _times_of_day(value: Any) -> list[str]:
+    """They are read on each provider's clock, so a time zone would be a false promise."""
+    times = [value] if isinstance(value, str | time) else list(value)
+    if any(isinstance(each, time) and each.tzinfo for each in times):
+        raise ValueError
+    return [f"{each:%H:%M:%S}" if isinstance(each, time) else _text(each) for each in times]
+
+
+def _recycle(value: Any) -> common_pb2.Recycle:
+    if not isinstance(value, Mapping):
+        raise TypeError
+    for name in value:
+        if name not in _RECYCLE_KINDS:
+            close = difflib.get_close_matches(str(name)[:80], _RECYCLE_KINDS, n=1)
+            mend = (
+                f"Did you mean {close[0]!r}?" if close else f"It has {', '.join(_RECYCLE_KINDS)}."
+            )
+            raise InvalidSpec(f"recycle has no rule {repr(name)[:80]}. {mend}")
+    return common_pb2.Recycle(
+        **{
+            name: _convert(f"recycle's {name}", _RECYCLE_KINDS[name], each)
+            for name, each in value.items()
+        }
+    )
+
+
 _Kind = tuple[Callable[[Any], object], str]
 _TEXT: _Kind = _text, "a string"
 _TEXTS: _Kind = _texts, "a list of strings"
 _WHOLE: _Kind = _whole, "a whole number"
 _SECONDS: _Kind = _seconds, "a number of seconds"
 _MOMENT: _Kind = _moment, "a datetime or Unix time"
+_FLAG: _Kind = _flag, "True or False"
 
+_RECYCLE_KINDS: dict[str, _Kind] = {
+    "interval": _SECONDS,
+    "idle_timeout": _SECONDS,
+    "times": (_times_of_day, "a list of times of day with no time zone, such as ['03:30']"),
+    "memory_mb": _WHOLE,
+    "tasks": _WHOLE,
+    "job_completion": _FLAG,
+    "unreferenced": _FLAG,
+}
 _KINDS: dict[str, _Kind] = {
     "name": _TEXT,
     "attributes": (_labels, "a dict with string keys"),
@@ -93,6 +135,7 @@ _KINDS: dict[str, _Kind] = {
     "end_before": _MOMENT,
     "timeout": _SECONDS,
     "max_timeouts": _WHOLE,
+    "recycle": (_recycle, "a dict of rules, such as {'tasks': 100}"),
 }
 _NOT_IN_THE_MESSAGE = ("after", "include")
 
@@ -124,16 +167,21 @@ def write_options(options: Mapping[str, Any]) -> client_pb2.Options:
             continue
         if name not in _KINDS:
             raise InvalidSpec(_unknown(name))
-        convert, expected = _KINDS[name]
-        try:
-            if value is not None:
-                fields[name] = convert(value)
-        except (OverflowError, TypeError, ValueError):
-            raise InvalidSpec(f"{name} must be {expected}, not {repr(value)[:80]}.") from None
+        fields[name] = _convert(name, _KINDS[name], value)
     message = client_pb2.Options(**fields)
     if message.ByteSize() > BATCH_BYTES:
         raise InvalidSpec("The options take more than 1 MiB. Pass data as parameters.")
     return message
+
+
+def _convert(name: str, kind: _Kind, value: object) -> Any:
+    convert, expected = kind
+    try:
+        return None if value is None else convert(value)
+    except InvalidSpec:
+        raise
+    except (OverflowError, TypeError, ValueError):
+        raise InvalidSpec(f"{name} must be {expected}, not {repr(value)[:80]}.") from None
 
 
 def _unknown(name: str) -> str:

@@ -20,6 +20,7 @@ from frontier_sdk._errors import FrontierError, InvalidSpec, NotFound, ServerUna
 from frontier_sdk._input_files import InputFiles
 from frontier_sdk._options import write_after, write_options
 from frontier_sdk._runnable import Prepare, for_class
+from frontier_sdk._signing import Signer
 from frontier_sdk._wasm import Wasm
 
 Parameters = Mapping[str, Any] | None
@@ -90,12 +91,14 @@ def encode_all(prepare: Prepare, parameter_sets: Iterable[Parameters]) -> list[c
 
 
 class Submitter:
-    def __init__(self, connection: Connection, elements: Elements) -> None:
+    def __init__(self, connection: Connection, elements: Elements, signer: Signer) -> None:
         self._connection = connection
         self._elements = elements
+        self._signer = signer
 
     def create(self, recipe: Recipe, tasks: list[codec.Encoded]) -> str:
         """Make a job, and return its ID. If that fails part of the way, none of it stays."""
+        recipe.job.signature.CopyFrom(self._signer.sign(recipe.job.code_digest))
         job_id = secrets.token_hex(8)
         stored = False
         try:
