@@ -52,9 +52,6 @@ class Accounts:
         )
         return token
 
-    def find(self, token: str) -> Account | None:
-        return self.find_by_hash(hash_of(token))
-
     def find_by_hash(self, token_hash: str) -> Account | None:
         row = self._database.row(
             "SELECT owner, role FROM tokens WHERE hash = ? AND revoked_at IS NULL", token_hash
