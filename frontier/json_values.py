@@ -12,7 +12,7 @@ from frontier.task.values import ArrayValue, DataElementID
 MAX_EXACT_INTEGER = 2**63 - 1
 """Larger ones are tagged: many readers round them, and Python refuses very long ones."""
 
-TAGS = frozenset({"$array", "$bytes", "$complex", "$element", "$integer", "$map", "$real"})
+TAGS = frozenset({"$array", "$bytes", "$complex", "$element", "$file", "$integer", "$map", "$real"})
 
 _MAX_DECIMAL_BITS = 14_000  # Python writes no more than 4,300 digits, as the cost is quadratic.
 

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import os
 import re
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
 from contextlib import ExitStack
 from typing import Any, Self
 
@@ -114,12 +114,7 @@ class Client:
 
     def jobs(self) -> list[Job]:
         """This owner's jobs or, for an admin, everyone's. The oldest is first."""
-        jobs: list[Job] = []
-        request = pb.ListJobsRequest()
-        while (page := self._session.call(self._session.stub.ListJobs, request)).jobs:
-            jobs += [Job(self._session, each.id, description=each) for each in page.jobs]
-            request.cursor = page.cursor
-        return jobs
+        return list(self._jobs(id_prefix=""))
 
     def providers(self) -> list[Provider]:
         """Those that are connected, by name."""
@@ -127,3 +122,9 @@ class Client:
         pages = self._session.connection.collect(stub.ListProviders, pb.ListProvidersRequest())
         providers = [_records.read_provider(each) for page in pages for each in page.providers]
         return sorted(providers, key=lambda provider: (provider.name, provider.id))
+
+    def _jobs(self, id_prefix: str) -> Iterator[Job]:
+        request = pb.ListJobsRequest(id_prefix=id_prefix)
+        while (page := self._session.call(self._session.stub.ListJobs, request)).jobs:
+            yield from (Job(self._session, each.id, description=each) for each in page.jobs)
+            request.cursor = page.cursor

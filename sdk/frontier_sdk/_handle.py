@@ -9,7 +9,7 @@ from typing import Any
 
 from frontier.wire.v1 import client_pb2 as pb
 from frontier.wire.v1 import common_pb2
-from frontier_sdk import _records
+from frontier_sdk import _notebook, _records
 from frontier_sdk._deadline import NEVER, Deadline
 from frontier_sdk._elements import Unreadable
 from frontier_sdk._errors import (
@@ -44,6 +44,9 @@ class TaskHandle:
 
     def __repr__(self) -> str:
         return f"<TaskHandle {self.id}>"
+
+    def _repr_html_(self) -> str:
+        return _notebook.task_html(self._session, self._job_id, self._index)
 
     def __eq__(self, other: object) -> bool:
         return isinstance(other, TaskHandle) and self.id == other.id

@@ -8,7 +8,7 @@ from datetime import datetime
 from typing import Any
 
 from frontier.wire.v1 import client_pb2 as pb
-from frontier_sdk import _records, _submission
+from frontier_sdk import _notebook, _records, _submission
 from frontier_sdk._deadline import Deadline
 from frontier_sdk._errors import NotFound
 from frontier_sdk._finishing import Finishing
@@ -39,6 +39,9 @@ class Job:
 
     def __repr__(self) -> str:
         return f"<Job {self._id}>"
+
+    def _repr_html_(self) -> str:
+        return _notebook.job_html(self._session, self._id)
 
     def __eq__(self, other: object) -> bool:
         return isinstance(other, Job) and self._id == other._id
