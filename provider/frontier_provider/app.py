@@ -7,7 +7,7 @@ import logging
 import re
 import secrets
 import shutil
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Collection, Iterable
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import AsyncExitStack, suppress
 from pathlib import Path
@@ -16,9 +16,13 @@ from frontier.disk import claim_folder, make_private_folder, write_atomically
 from frontier.racing import until_one_ends
 from frontier.task.limits import MIB
 from frontier.wire.v1 import provider_pb2
+from frontier_provider.bulletin import Bulletin
 from frontier_provider.cache import Cache
+from frontier_provider.contributions import Contributions
 from frontier_provider.engine import Engine
 from frontier_provider.hosts import Hosts
+from frontier_provider.idle.policy import ALWAYS
+from frontier_provider.idle.watch import Watch
 from frontier_provider.run import Equipment
 from frontier_provider.sandbox.contract import Sandbox, SandboxUnavailable
 from frontier_provider.sandbox.process import ProcessSandbox
@@ -26,6 +30,7 @@ from frontier_provider.sandbox.wasm.sandbox import WasmSandbox
 from frontier_provider.settings import RUNTIMES, Settings, default_runtime_cache
 from frontier_provider.speed import measure_speed
 from frontier_provider.spool import Spool
+from frontier_provider.steward import Steward
 from frontier_provider.uplink import Uplink
 
 _log = logging.getLogger(__name__)
@@ -42,6 +47,13 @@ async def provide(settings: Settings, stop: asyncio.Event, on_joined: Callable[[
     asyncio.get_running_loop().set_default_executor(ThreadPoolExecutor(2 * settings.slots + 8))
     async with AsyncExitStack() as stack:
         stack.callback(claim_folder(data_dir, "provider").release)
+        contributions = Contributions(data_dir)
+        stack.callback(contributions.save)
+        bulletin = Bulletin(data_dir)
+        bulletin.open()
+        stack.callback(bulletin.close)
+        watch = Watch(ALWAYS if settings.always else settings.policy, data_dir)
+        stack.callback(watch.close)
         sandboxes = await _open_sandboxes(settings)
 
         # A folder for each grid, so that no server hears of another's work.
@@ -53,6 +65,7 @@ async def provide(settings: Settings, stop: asyncio.Event, on_joined: Callable[[
             Spool(grid_dir / "spool"),
             Cache(data_dir / "cache", settings.cache_mb * MIB),
             Hosts(sandboxes, settings.slots, settings.memory_mb),
+            trusted_keys=frozenset(settings.trusted_keys),
         )
 
         def note_joined() -> None:
@@ -60,8 +73,10 @@ async def provide(settings: Settings, stop: asyncio.Event, on_joined: Callable[[
                 joined.touch(0o600)
             on_joined()
 
-        engine = Engine(settings, equipment, note_joined)
+        engine = Engine(settings, equipment, contributions, note_joined)
         stack.push_async_callback(engine.close)
+        steward = Steward(settings, watch, engine, equipment.uplink, contributions, bulletin)
+        await steward.look()  # Before anything in the spool can start.
         engine.resume()
 
         async def work_until_stopped() -> None:
@@ -70,26 +85,32 @@ async def provide(settings: Settings, stop: asyncio.Event, on_joined: Callable[[
             await engine.hand_back()
 
         await until_one_ends(
-            equipment.uplink.run(engine), equipment.spool.run(), work_until_stopped()
+            equipment.uplink.run(engine), equipment.spool.run(), steward.run(), work_until_stopped()
         )
 
 
-async def _open_sandboxes(settings: Settings) -> dict[str, Sandbox]:
-    """Those of the wanted ones that work here, the preferred first."""
-    scratch = settings.data_dir / "scratch"
+async def try_sandboxes(
+    data_dir: Path, wanted: Collection[str]
+) -> dict[str, Sandbox | SandboxUnavailable]:
+    """Each of the wanted ones, or why it does not work here. The preferred is first."""
+    scratch = data_dir / "scratch"
     shutil.rmtree(scratch, ignore_errors=True)
     make_private_folder(scratch)
 
     async def open_one(name: str) -> Sandbox | SandboxUnavailable:
         try:
             if name == ProcessSandbox.name:
-                return await ProcessSandbox.open(scratch, private=[settings.data_dir])
+                return await ProcessSandbox.open(scratch, private=[data_dir])
             return await WasmSandbox.open(scratch, default_runtime_cache())
         except SandboxUnavailable as error:
             return error
 
-    names = [name for name in RUNTIMES if name in settings.runtimes]
-    opened = dict(zip(names, await asyncio.gather(*map(open_one, names)), strict=True))
+    names = [name for name in RUNTIMES if name in wanted]
+    return dict(zip(names, await asyncio.gather(*map(open_one, names)), strict=True))
+
+
+async def _open_sandboxes(settings: Settings) -> dict[str, Sandbox]:
+    opened = await try_sandboxes(settings.data_dir, settings.runtimes)
     if all(isinstance(each, SandboxUnavailable) for each in opened.values()):
         raise SandboxUnavailable("; ".join(map(str, opened.values())))
     sandboxes: dict[str, Sandbox] = {}

@@ -43,6 +43,8 @@ class Attempt:
         """Where, and since when."""
         self.run_seconds = self.cpu_seconds = 0.0
         """Of earlier runs: those that have ended, here or before a reboot."""
+        self._frozen_seconds = 0.0
+        self._frozen_at: float | None = None
         self.progress = assignment.spec.progress
         self.total: float | None = None
         self.checkpoint: Spec | None = None
@@ -53,6 +55,23 @@ class Attempt:
         self._printed_before_reboot: int | None = None
         self._sequence = 0
         self.mark_untold()
+
+    @property
+    def frozen(self) -> bool:
+        return self._frozen_at is not None
+
+    def freeze(self) -> None:
+        """Hold its host still, and its clock."""
+        if self.running and not self.frozen:
+            self.running[0].freeze()
+            self._frozen_at = time.monotonic()
+
+    def thaw(self) -> None:
+        if self._frozen_at is not None:
+            self._frozen_seconds += time.monotonic() - self._frozen_at
+            self._frozen_at = None
+            if self.running:
+                self.running[0].thaw()
 
     def mark_untold(self) -> None:
         """Assume that the server has heard nothing."""
@@ -145,16 +164,16 @@ class Attempt:
         run_seconds, cpu_seconds = self.run_seconds, self.cpu_seconds
         if self.running:
             host, since = self.running
-            run_seconds += now - since
+            run_seconds += (now if self._frozen_at is None else self._frozen_at) - since
             cpu_seconds += max(0.0, host.cpu_seconds)
         return provider_pb2.Report(
             attempt_id=self.id,
             sequence=self._sequence,
             progress=self.progress,
             total=self.total,
-            run_seconds=run_seconds,
+            run_seconds=max(0.0, run_seconds - self._frozen_seconds),
             cpu_seconds=cpu_seconds,
-            paused=not (self.running or self.ending),
+            paused=self.frozen or not (self.running or self.ending),
             ending=self.ending,
         )
 

@@ -12,8 +12,9 @@ from contextlib import suppress
 from functools import partial
 
 from frontier.wire.transfer import is_digest
-from frontier.wire.v1 import provider_pb2
+from frontier.wire.v1 import common_pb2, provider_pb2
 from frontier_provider.attempt import RETURNED, STOPPED, Attempt, provider_error
+from frontier_provider.contributions import Contributions
 from frontier_provider.run import Equipment, Run
 from frontier_provider.settings import Settings
 
@@ -34,7 +35,18 @@ _ATTEMPT_ID = re.compile(r"[0-9a-z-]{1,64}")
 
 
 class Engine:
-    def __init__(self, settings: Settings, equipment: Equipment, on_joined: Callable[[], None]):
+    def __init__(
+        self,
+        settings: Settings,
+        equipment: Equipment,
+        contributions: Contributions,
+        on_joined: Callable[[], None],
+    ):
+        self.resting = ""
+        """Why it starts nothing, if so."""
+        self.runs = 0
+        """How many it has started."""
+        self._contributions = contributions
         self._settings = settings
         self._equipment = equipment
         self._uplink, self._spool = equipment.uplink, equipment.spool
@@ -43,6 +55,7 @@ class Engine:
         """Waiting, running, or ended and not yet acknowledged."""
         self._waiting: OrderedDict[Attempt, None] = OrderedDict()
         self._running: dict[Attempt, tuple[Run, asyncio.Task[provider_pb2.Ending]]] = {}
+        self._stopping: set[Attempt] = set()
         self._free_mb = settings.memory_mb
         self._faults_in_a_row = 0
         self._leaving = False
@@ -56,12 +69,33 @@ class Engine:
             self._hold(attempt)
         self._start_waiting()
 
+    def rest(self, why: str) -> None:
+        """Freeze all work and ask for no more. With no reason, go on."""
+        rested, self.resting = bool(self.resting), why
+        self._uplink.rest(why)
+        if bool(why) == rested:
+            return
+        self._equipment.hosts.rest(bool(why))  # An idle host may have threads too.
+        for attempt, (run, task) in self._running.items():
+            if not why:
+                attempt.thaw()
+            elif run.host:
+                attempt.freeze()
+            else:
+                task.cancel()  # Still fetching or starting, so there is nothing to lose.
+            self._uplink.report(attempt, 0)
+        self._start_waiting()
+
+    def stop_all(self) -> None:
+        """Each task is asked for a checkpoint, from which it can go on elsewhere."""
+        for attempt in list(self._held.values()):
+            self._stop(attempt)
+
     async def hand_back(self) -> None:
         """Stop all work, and wait a while for the server to take it."""
         self._leaving = True
         self._uplink.leave()
-        for attempt in list(self._held.values()):
-            self._stop(attempt)
+        self.stop_all()
         with suppress(TimeoutError):
             async with asyncio.timeout(self._settings.grace_seconds + _HAND_BACK_SECONDS):
                 while self._running or (self._held and self._uplink.connected):
@@ -106,6 +140,8 @@ class Engine:
         for attempt_id in orders.stop:
             if attempt := self._held.get(attempt_id):
                 self._stop(attempt)
+        if orders.release:
+            self._equipment.hosts.release(list(orders.release))
         self._start_waiting()
         self._changed.set()
 
@@ -119,16 +155,18 @@ class Engine:
                 self._stop(attempt)
 
     def _start_waiting(self) -> None:
-        while self._waiting and len(self._running) < self._settings.slots and not self._leaving:
+        slots = 0 if self._leaving or self.resting else self._settings.slots
+        while self._waiting and len(self._running) < slots:
             attempt = next(iter(self._waiting))
             if attempt.assignment.memory_mb > self._free_mb:
                 break
             del self._waiting[attempt]
             self._free_mb -= attempt.assignment.memory_mb
             attempt.started = True
+            self.runs += 1
             run = Run(attempt, self._equipment)
             task = asyncio.create_task(self._perform(run))
-            task.add_done_callback(partial(self._after_run, attempt))
+            task.add_done_callback(partial(self._after_run, attempt, attempt.cpu_seconds))
             self._running[attempt] = run, task
             self._uplink.report(attempt)
         if self._waiting and self._patience is None and self._uplink.connected:
@@ -156,11 +194,21 @@ class Engine:
         self._faults_in_a_row = 0
         return ending
 
-    def _after_run(self, attempt: Attempt, task: asyncio.Task[provider_pb2.Ending]) -> None:
+    def _after_run(
+        self, attempt: Attempt, cpu_seconds_before: float, task: asyncio.Task[provider_pb2.Ending]
+    ) -> None:
         del self._running[attempt]
+        self._stopping.discard(attempt)
+        attempt.thaw()
+        ending = STOPPED if task.cancelled() else task.result()
+        self._contributions.add(
+            attempt.assignment.owner,
+            attempt.cpu_seconds - cpu_seconds_before,
+            completed=ending.outcome == common_pb2.OUTCOME_COMPLETED,
+        )
         self._free_mb += attempt.assignment.memory_mb
         if self._held.get(attempt.id) is attempt:
-            self._end(attempt, STOPPED if task.cancelled() else task.result())
+            self._end(attempt, ending)
         else:
             self._forget(attempt)
         self._start_waiting()
@@ -178,10 +226,12 @@ class Engine:
             self._end(attempt, STOPPED if attempt.started else RETURNED)
         elif attempt in self._running:
             run, task = self._running[attempt]
-            if run.host:
-                run.host.stop(self._settings.grace_seconds)
-            else:
+            attempt.thaw()
+            if not run.host:
                 task.cancel()
+            elif attempt not in self._stopping:
+                self._stopping.add(attempt)
+                run.host.stop(self._settings.grace_seconds)
 
     def _kill(self, attempt: Attempt) -> None:
         run, task = self._running[attempt]

@@ -29,6 +29,7 @@ class Reporter:
         self._uploads: dict[Attempt, asyncio.Task[None]] = {}
         self._uploaded: list[Report] = []
         self._leaving = False
+        self._resting: str | None = None
         self._wake = asyncio.Event()
         self._timer: asyncio.TimerHandle | None = None
         self._deadline = math.inf
@@ -46,6 +47,10 @@ class Reporter:
         self._leaving = True
         self._send_within(0)
 
+    def rest(self, why: str) -> None:
+        self._resting = why
+        self._send_within(0)
+
     async def run(self, write: Callable[[WorkRequest], Awaitable[None]]) -> None:
         try:
             while True:
@@ -55,7 +60,8 @@ class Reporter:
                 self._deadline = math.inf
                 for reports in list(batches(self._take_reports(), Report.ByteSize)) or [[]]:
                     leaving, self._leaving = self._leaving, False
-                    await write(WorkRequest(reports=reports, leaving=leaving))
+                    resting, self._resting = self._resting, None
+                    await write(WorkRequest(reports=reports, leaving=leaving, resting=resting))
         finally:
             for upload in self._uploads.values():
                 upload.cancel()

@@ -12,6 +12,7 @@ import psutil
 
 from frontier.task.limits import MIB
 from frontier.wire.invite import Invite
+from frontier_provider.idle.policy import Policy
 
 RUNTIMES = ("process", "wasm")
 """The preferred first."""
@@ -38,7 +39,7 @@ class Settings:
     invite: Invite
     data_dir: Path = field(default_factory=default_data_dir)
     name: str = field(default_factory=socket.gethostname)
-    slots: int = os.cpu_count() or 1
+    slots: int = max(1, (os.cpu_count() or 1) - 1)
     memory_mb: int = field(default_factory=_half_the_memory_mb)
     """For all running tasks together."""
     tags: tuple[str, ...] = ()
@@ -49,5 +50,6 @@ class Settings:
     """Those to offer, as far as they work here."""
     trusted_keys: tuple[str, ...] = ()
     """If there are any, only code that one of them signed is run."""
+    policy: Policy = field(default_factory=Policy)
     always: bool = False
     """Ignore the idle policy."""

@@ -60,7 +60,7 @@ class Uplink:
         self._hello = hello
         self._known = known
         self._longest_wait_seconds = _LONGEST_WAIT_SECONDS
-        self._complaint = ""
+        self.complaint = ""
         self._reporter: Reporter | None = None
         self._transfers: asyncio.Future[Transfers] = asyncio.Future()
 
@@ -80,6 +80,11 @@ class Uplink:
     def leave(self) -> None:
         if self._reporter:
             self._reporter.leave()
+
+    def rest(self, why: str) -> None:
+        self._hello.resting = why
+        if self._reporter:
+            self._reporter.rest(why)
 
     async def transfer(self, move: Callable[[Transfers], _T]) -> _T:
         """Run a transfer on a thread, again and again until the server takes or refuses it."""
@@ -134,18 +139,21 @@ class Uplink:
     async def _converse(self, call: _Call, authority: bytes, worker: Worker) -> None:
         del self._hello.attempt_ids[:]
         self._hello.attempt_ids.extend(attempt.id for attempt in worker.held())
-        await call.write(WorkRequest(hello=self._hello))
+        greeting = WorkRequest(hello=self._hello)
+        await call.write(greeting)
         first = await call.read()
         if not isinstance(first, WorkResponse):
             return
         _log.info("Connected to %s as %s.", self._invite.address, self._hello.name)
-        self._known, self._complaint = True, ""
+        self._known, self.complaint = True, ""
         heartbeat_seconds = first.welcome.lease_seconds / 4
         self._longest_wait_seconds = min(heartbeat_seconds, _LONGEST_WAIT_SECONDS)
         # Elements get a connection of their own, so that they never hold up a heartbeat.
         with channels.open_channel(self._invite, authority) as bulk:
             self._transfers.set_result(Transfers(bulk, self._invite))
             self._reporter = Reporter(heartbeat_seconds, self.transfer)
+            if self._hello.resting != greeting.hello.resting:
+                self._reporter.rest(self._hello.resting)
             try:
                 worker.on_connected(first.welcome)
                 await until_one_ends(_listen(call, worker), self._reporter.run(call.write))
@@ -154,9 +162,9 @@ class Uplink:
                 worker.on_disconnected()
 
     def _complain(self, complaint: str) -> None:
-        if complaint != self._complaint:
+        if complaint != self.complaint:
             _log.warning("%s Trying again.", complaint)
-            self._complaint = complaint
+            self.complaint = complaint
 
 
 async def _listen(call: _Call, worker: Worker) -> None:

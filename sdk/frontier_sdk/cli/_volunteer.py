@@ -1,38 +1,97 @@
-"""The command of whoever lends a machine."""
+"""The commands of whoever lends a machine."""
 
 from __future__ import annotations
 
 import asyncio
-import math
+import json
+import logging
+import sys
+import time
+from collections.abc import Callable, Iterable
 from pathlib import Path
 from typing import Annotated, Any
 
 import typer
+from typer.core import TyperGroup
 
-from frontier.scheduler.options import BadOption, check_tags
-from frontier.server.work_messages import MAX_NAME_CHARS
+from frontier.disk import make_private_folder
+from frontier.text import inert
 from frontier.wire.invite import BadInvite, Invite
-from frontier.wire.signing import is_key_name
 from frontier_provider.app import provide
-from frontier_provider.settings import DEFAULT_CACHE_MB, DEFAULT_GRACE_SECONDS, RUNTIMES, Settings
+from frontier_provider.bulletin import Bulletin
+from frontier_provider.idle.policy import PAUSED
+from frontier_provider.idle.watch import pause_file
+from frontier_provider.sandbox.contract import SandboxUnavailable
+from frontier_provider.settings import default_data_dir
+from frontier_provider.uplink import Rejected
+from frontier_sdk import FrontierError
+from frontier_sdk.cli import _volunteer_doctor, _volunteer_status
+from frontier_sdk.cli import _volunteer_settings as stored
 from frontier_sdk.cli._service import run_until_signalled
+from frontier_sdk.cli._volunteer_install import user_service
+
+_log = logging.getLogger(__name__)
+
+_HEED_SECONDS = 5
+_FLAGS = {"tags": "--tag", "runtimes": "--runtime", "trusted_keys": "--trust"}
 
 
-def provider(
-    url: Annotated[str, typer.Argument(envvar="FRONTIER_URL", help="A provider's invite.")],
-    data_dir: Annotated[
-        Path | None,
-        typer.Option(help="For the spool and the cache.", show_default="your user data directory"),
-    ] = None,
+class _RunByDefault(TyperGroup):
+    def parse_args(self, ctx: Any, args: list[str]) -> list[str]:
+        if not (args and args[0] in (*self.commands, "--help")):
+            args = ["run", *args]
+        return super().parse_args(ctx, args)
+
+
+_commands = typer.Typer(
+    cls=_RunByDefault,
+    add_completion=False,
+    pretty_exceptions_enable=False,
+    help="Lend this machine to a grid while it is idle.\n\n"
+    "`frontier provider URL` joins one, and is short for `frontier provider run URL`.",
+)
+
+_Url = Annotated[
+    str | None,
+    typer.Argument(envvar="FRONTIER_URL", help="A provider's invite.", show_default="the last"),
+]
+_DataDir = Annotated[
+    Path | None,
+    typer.Option(help="For settings, spool and cache.", show_default="your user data directory"),
+]
+_Json = Annotated[bool, typer.Option("--json", help="Print JSON.")]
+
+
+def register(app: typer.Typer) -> None:
+    app.add_typer(_commands, name="provider")
+
+
+def main() -> None:
+    """`frontier provider` alone, which stays resident and so loads no other command."""
+    try:
+        _commands(sys.argv[2:], prog_name="frontier provider")
+    except (FrontierError, OSError, Rejected, SandboxUnavailable) as error:
+        message = str(error)
+        if isinstance(error, OSError) and error.filename:
+            cause = "It is not a folder" if isinstance(error, FileExistsError) else error.strerror
+            message = (
+                f"Cannot use {error.filename}: {cause}. Mend that, or give another --data-dir."
+            )
+        sys.exit(f"frontier: {inert(message)}")
+
+
+@_commands.command()
+def run(
+    url: _Url = None,
+    data_dir: _DataDir = None,
     name: Annotated[
         str | None, typer.Option(help="What the grid calls it.", show_default="the host name")
     ] = None,
     slots: Annotated[
-        int | None, typer.Option(min=1, max=1024, help="Tasks at once.", show_default="the cores")
+        int | None, typer.Option(help="Tasks at once.", show_default="all cores but one")
     ] = None,
     memory_mb: Annotated[
-        int | None,
-        typer.Option(min=1, max=2**24, help="For all tasks together.", show_default="half the RAM"),
+        int | None, typer.Option(help="For all tasks together.", show_default="half the RAM")
     ] = None,
     tag: Annotated[
         list[str] | None, typer.Option(help="A label that jobs can ask for. May be repeated.")
@@ -44,52 +103,143 @@ def provider(
             show_default="all that work",
         ),
     ] = None,
-    cache_mb: Annotated[int, typer.Option(min=0, help="Disk for fetched data.")] = DEFAULT_CACHE_MB,
-    grace_seconds: Annotated[
-        float, typer.Option(min=0, max=3600, help="Time for a task to stop before it is killed.")
-    ] = DEFAULT_GRACE_SECONDS,
-    always: Annotated[bool, typer.Option("--always", help="Ignore the idle policy.")] = False,
     trust: Annotated[
-        list[str] | None, typer.Option(help="Run only code that this key signed. May be repeated.")
+        list[str] | None,
+        typer.Option(metavar="KEY", help="Run only code that this key signed. May be repeated."),
     ] = None,
+    cache_mb: Annotated[int | None, typer.Option(help="Disk for fetched data.")] = None,
+    grace_seconds: Annotated[
+        float | None, typer.Option(help="Time for a task to stop before it is killed.")
+    ] = None,
+    always: Annotated[bool, typer.Option("--always", help="Ignore the idle policy.")] = False,
 ) -> None:
-    """Lend this machine to a grid. SIGTERM or Ctrl-C hands its work back."""
-    try:
-        invite = Invite.parse(url)
-    except BadInvite as error:
-        raise typer.BadParameter(str(error), param_hint="URL") from None
-    if name is not None and not (0 < len(name) <= MAX_NAME_CHARS and name.isprintable()):
-        message = f"It must be 1 to {MAX_NAME_CHARS} printable characters."
-        raise typer.BadParameter(message, param_hint="--name")
-    try:
-        check_tags(tag or ())
-    except BadOption as error:
-        raise typer.BadParameter(str(error), param_hint="--tag") from None
-    for each in runtime or ():
-        if each not in RUNTIMES:
-            message = f"There is no runtime {each!r}. Choose {' or '.join(RUNTIMES)}."
-            raise typer.BadParameter(message, param_hint="--runtime")
-    if not all(map(is_key_name, trust or ())):
-        raise typer.BadParameter("A key is `ed25519:` and 64 hex digits.", param_hint="--trust")
-    if math.isnan(grace_seconds):
-        raise typer.BadParameter("It must be a number.", param_hint="--grace-seconds")
-    chosen: dict[str, Any] = {
-        "data_dir": data_dir and data_dir.absolute(),
-        "name": name,
-        "slots": slots,
-        "memory_mb": memory_mb,
-        "tags": tuple(tag or ()),
-        "runtimes": tuple(runtime or RUNTIMES),
-        "cache_mb": cache_mb,
-        "grace_seconds": grace_seconds,
-        "always": always,
-        "trusted_keys": tuple(trust or ()),
-    }
-    settings = Settings(invite, **{key: each for key, each in chosen.items() if each is not None})
-    run_until_signalled(
-        lambda stop: provide(settings, stop, on_joined=lambda: None), asyncio.SelectorEventLoop
+    """Work in the foreground. Flags override provider.toml. Ctrl-C hands the work back."""
+    folder = _folder(data_dir)
+    flags = _checked(
+        name=name,
+        slots=slots,
+        memory_mb=memory_mb,
+        tags=tag or None,
+        runtimes=runtime or None,
+        trusted_keys=trust or None,
+        cache_mb=cache_mb,
+        grace_seconds=grace_seconds,
     )
+    invite = _invite(url, folder)
+    stored.write_template(folder)
+    choices = stored.read_choices(stored.settings_file(folder))
+    settings = stored.make_settings(invite, folder, choices | flags, always)
+
+    def remember() -> None:
+        """Only once it has worked, so that a mistyped invite does not displace a good one."""
+        try:
+            stored.remember_invite(folder, invite)
+        except OSError as error:
+            _log.warning("Cannot remember the invite: %s.", error.strerror)
+
+    run_until_signalled(lambda stop: provide(settings, stop, remember), asyncio.SelectorEventLoop)
 
 
-def register(app: typer.Typer) -> None:
-    app.command()(provider)
+@_commands.command()
+def install(url: _Url = None, data_dir: _DataDir = None) -> None:
+    """Start now and at every login, as a user service with the settings of provider.toml."""
+    folder = _folder(data_dir)
+    invite, service = _invite(url, folder), user_service(folder)
+    stored.write_template(folder)
+    choices = stored.read_choices(stored.settings_file(folder))
+    if not service.path.exists() and Bulletin(folder).read() is not None:
+        raise FrontierError("A provider is running already. Stop it with Ctrl-C, then install.")
+    stored.remember_invite(folder, invite)
+    service.install()
+    _say(f"Installed with {service.system}: {service.path}")
+    if sys.platform != "linux":
+        _say(f"Frontier's developers have not run it under {service.system}.")
+    _say(f"Settings: {stored.settings_file(folder)}")
+    _say(_volunteer_doctor.describe_trust(choices.get("trusted_keys", [])))
+    _say("See what it does with `frontier provider status`.")
+
+
+@_commands.command()
+def uninstall(data_dir: _DataDir = None) -> None:
+    """Hand the work back, and remove the user service."""
+    folder = _folder(data_dir)
+    if user_service(folder).uninstall():
+        _say(f"Uninstalled. To forget the invite and the settings too, delete {folder}")
+    else:
+        _say("It is not installed.")
+
+
+@_commands.command()
+def status(data_dir: _DataDir = None, as_json: _Json = False) -> None:
+    """Say what runs, for whom or why not, and what has been contributed."""
+    _show(_volunteer_status.gather(_folder(data_dir)), _volunteer_status.describe, as_json)
+
+
+@_commands.command()
+def pause(data_dir: _DataDir = None, as_json: _Json = False) -> None:
+    """Hand the work back and take no more until `resume`, even after a restart."""
+    pause_file(make_private_folder(_folder(data_dir))).touch(0o600)
+    _show_once_heeded(_folder(data_dir), as_json)
+
+
+@_commands.command()
+def resume(data_dir: _DataDir = None, as_json: _Json = False) -> None:
+    """End a pause. The idle policy still holds."""
+    pause_file(_folder(data_dir)).unlink(missing_ok=True)
+    _show_once_heeded(_folder(data_dir), as_json)
+
+
+@_commands.command()
+def doctor(data_dir: _DataDir = None, as_json: _Json = False) -> None:
+    """Try this machine's sandboxes, idle source and settings. Exits with 1 on a problem."""
+    with asyncio.Runner(loop_factory=asyncio.SelectorEventLoop) as runner:
+        findings = runner.run(_volunteer_doctor.examine(_folder(data_dir)))
+    _show(findings, _volunteer_doctor.describe, as_json)
+    raise typer.Exit(1 if findings["problems"] else 0)
+
+
+def _folder(data_dir: Path | None) -> Path:
+    return (data_dir or default_data_dir()).absolute()
+
+
+def _invite(url: str | None, folder: Path) -> Invite:
+    if url is None:
+        return stored.recall_invite(folder)
+    try:
+        return Invite.parse(url)
+    except BadInvite as error:
+        hint = " If that was a command, see `frontier provider --help`." if url.isalpha() else ""
+        raise typer.BadParameter(f"{error}{hint}", param_hint="URL") from None
+
+
+def _checked(**flags: object) -> dict[str, Any]:
+    checked = {}
+    for key, value in flags.items():
+        try:
+            if value is not None:
+                checked[key] = stored.CHECKS[key](value)
+        except ValueError as error:
+            flag = _FLAGS.get(key, f"--{key.replace('_', '-')}")
+            raise typer.BadParameter(str(error), param_hint=flag) from None
+    return checked
+
+
+def _show_once_heeded(folder: Path, as_json: bool) -> None:
+    deadline = time.monotonic() + _HEED_SECONDS
+    while True:
+        found = _volunteer_status.gather(folder)
+        heeded = found["paused"] == (found["resting"] == PAUSED)
+        if heeded or found["state"] == "stopped" or time.monotonic() > deadline:
+            return _show(found, _volunteer_status.describe, as_json)
+        time.sleep(0.1)
+
+
+def _show(
+    facts: dict[str, Any], describe: Callable[[dict[str, Any]], Iterable[str]], as_json: bool
+) -> None:
+    _say(json.dumps(facts, indent=2) if as_json else "\n".join(describe(facts)))
+
+
+def _say(text: str) -> None:
+    encoding = sys.stdout.encoding or "utf-8"
+    print(inert(text).encode(encoding, "backslashreplace").decode(encoding))

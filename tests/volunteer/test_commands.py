@@ -1,0 +1,149 @@
+"""Settings, the user service and the other commands, none of which needs a grid."""
+
+import json
+import os
+import plistlib
+import sys
+from xml.etree import ElementTree
+
+import pytest
+
+from frontier.wire.invite import Invite
+from frontier_provider.contributions import Contributions
+from frontier_provider.settings import Settings
+from frontier_sdk.cli import _volunteer, main
+from frontier_sdk.cli._volunteer_install import user_service
+from frontier_sdk.cli._volunteer_settings import CHECKS, TEMPLATE, read_choices
+from tests.volunteer.desktop import NO_DESKTOP
+
+TOKEN = "5ec2e7" * 8
+URL = f"frontier://{TOKEN}@127.0.0.1:1/?ca={'0' * 64}"
+KEY = f"ed25519:{'a' * 64}"
+
+
+@pytest.fixture
+def folder(tmp_path):
+    (path := tmp_path / 'my "100%" $data').mkdir()
+    return path
+
+
+@pytest.fixture
+def provider(monkeypatch, capsys, tmp_path, folder):
+    """Runs a command in a home of its own, where `systemctl` only takes notes."""
+    script = '#!/bin/sh\necho "$@" >> "$HOME/calls"\necho "No bus" >&2\ntest ! -e "$HOME/broken"\n'
+    (tmp_path / "systemctl").write_text(script)
+    (tmp_path / "systemctl").chmod(0o755)
+    env = {"HOME": tmp_path, "XDG_CONFIG_HOME": "", "PATH": tmp_path, "FRONTIER_URL": ""}
+    for name, value in (NO_DESKTOP | env).items():
+        monkeypatch.setenv(name, str(value))
+    monkeypatch.setattr(sys, "excepthook", sys.excepthook)  # Typer replaces it.
+
+    def run(*arguments):
+        words = ["frontier", "provider", *arguments, "--data-dir", str(folder)]
+        monkeypatch.setattr(sys, "argv", words)
+        with pytest.raises(SystemExit) as caught:
+            main()
+        return caught.value.code, capsys.readouterr().out
+
+    return run
+
+
+@pytest.fixture
+def started(monkeypatch):
+    """The settings of each provider that would have run."""
+    seen = []
+    monkeypatch.setattr(_volunteer, "provide", lambda settings, *_: seen.append(settings))
+    monkeypatch.setattr(_volunteer, "run_until_signalled", lambda service, _: service(None))
+    return seen
+
+
+def test_the_first_run_writes_the_defaults_and_flags_override_the_file(provider, started, folder):
+    provider(URL)
+    assert started == [Settings(Invite.parse(URL), folder)]
+    assert all(f"{key} = " in (folder / "provider.toml").read_text() for key in CHECKS)
+    (folder / "provider.toml").write_text(f'slots = 7\ncache_mb = 9\ntrusted_keys = ["{KEY}"]')
+    provider(URL, "--cache-mb", "0")
+    assert (started[1].slots, started[1].cache_mb, started[1].trusted_keys) == (7, 0, (KEY,))
+    assert "joined no grid yet" in provider()[0]  # No server has accepted that invite.
+
+
+@pytest.mark.parametrize(
+    ("line", "saying"),
+    [
+        (f'trusted_keys = "{KEY}"', "must be a list"),
+        ('trusted_keys = [""]', "Key 1 is not"),
+        (f'trusted_key = ["{KEY}"]', "Did you mean trusted_keys?"),
+        ("[idle]\nidle_seconds = 1", "no such setting"),
+        ("idle_seconds = nan", "a number from 0"),
+        ("slots = true", "whole number"),
+        ('on_battery = "false"', "true or false"),
+        ('hours = ["22:00-25:00"]', "22:00-07:00"),
+        ("runtimes = []", "Choose process or wasm"),
+        ("name = desk", "A line reads like"),
+        ('name = "Zo\xeb"', "Save it as UTF-8"),
+    ],
+    ids=range(11),
+)
+def test_a_bad_setting_refuses_to_start_and_names_its_line(provider, started, folder, line, saying):
+    (folder / "provider.toml").write_text(f"# Mine\n\n{line}\n", "latin-1")
+    message, _ = provider(URL)
+    assert ("line 3" in message, saying in message, started) == (True, True, [])
+
+
+@pytest.mark.parametrize("encoding", ["utf-8-sig", "utf-16", "utf-16-le", "utf-16-be"])
+def test_settings_as_windows_saves_them(tmp_path, encoding):
+    (path := tmp_path / "file").write_text(f'{TEMPLATE}name = "Zoë"\n', encoding, newline="\r\n")
+    assert read_choices(path).items() >= {"name": "Zoë", "idle_seconds": 180}.items()
+
+
+def test_install_and_uninstall(provider, tmp_path, folder):
+    unit = tmp_path / ".config/systemd/user/frontier-provider.service"
+    assert provider("install", URL)[0] == 0
+    assert r'my \"100%%\" $data"' in unit.read_text()
+    assert TOKEN not in unit.read_text() + (tmp_path / "calls").read_text()
+    assert os.stat(folder / "invite").st_mode & 0o777 == 0o600
+    assert (provider("uninstall")[0], unit.exists()) == (0, False)
+    assert (tmp_path / "calls").read_text().splitlines() == [
+        "--user daemon-reload",
+        "--user enable --now frontier-provider.service",
+        "--user disable --now frontier-provider.service",
+    ]
+    assert provider("uninstall") == (0, "It is not installed.\n")
+    (tmp_path / "broken").touch()
+    assert "No bus. Nothing is installed" in provider("install")[0]
+    assert not unit.exists()
+
+
+def test_the_definitions_for_other_systems_are_well_formed(provider, tmp_path):
+    folder = tmp_path / "R&D <x>"
+    agent = plistlib.loads(user_service(folder, "darwin").definition)
+    assert agent["ProgramArguments"][-1] == str(folder)
+    task = ElementTree.fromstring(user_service(folder, "win32").definition)
+    assert task.find(".//{*}Arguments").text.endswith(f'--data-dir "{folder}"')
+
+
+def test_contributions_of_format_1_are_shown_as_text(provider, folder):
+    (folder / "contributions.json").write_text(
+        '{"version": 1, "owners": {"ada\\u001b[2J": {"tasks": 2, "cpu_seconds": 9000.0}}}'
+    )
+    assert "ada\\x1b[2J: 2 tasks completed, 2.5 h of CPU" in provider("status")[1]
+
+
+def test_contributions_that_cannot_be_read_are_not_overwritten(provider, folder):
+    (path := folder / "contributions.json").write_text('{"version": 2}')
+    assert "Upgrade frontier-grid" in provider("status")[0]
+    path.write_text("[")
+    contributions = Contributions(folder)
+    contributions.add("ada", 1, completed=True)
+    contributions.save()
+    assert path.with_suffix(".damaged").read_text() == "["
+    assert Contributions(folder).owners["ada"].tasks == 1
+
+
+def test_the_doctor_tries_the_sandbox_and_the_desktop(provider, folder, monkeypatch):
+    (folder / "provider.toml").write_text('runtimes = ["process"]')
+    monkeypatch.setenv("WAYLAND_DISPLAY", "/nonexistent")
+    code, output = provider("doctor", "--json")
+    findings = json.loads(output)
+    assert findings["runtimes"]["process"]["protections"]["landlock"]
+    assert (code, findings["idle_source"][:7], len(findings["problems"])) == (1, "unknown", 1)
