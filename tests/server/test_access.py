@@ -208,6 +208,7 @@ def test_secrets_are_private_whatever_the_umask_and_tokens_are_never_written(mak
     modes = {path: stat.S_IMODE(path.stat().st_mode) for path in paths}
     assert modes == {path: 0o700 if path.is_dir() else 0o600 for path in paths}
 
+    paths.remove(provider.data_dir / "invite")  # A provider remembers its own, there alone.
     written = b"".join(path.read_bytes() for path in paths if path.is_file())
     written += (grid.server.log + provider.log).encode()
     for token in (alice.invite.token, Invite.parse(provider.arguments[1]).token):

@@ -15,6 +15,7 @@ from pathlib import Path
 
 import uvicorn
 from starlette.applications import Starlette
+from uvicorn.protocols.http.h11_impl import H11Protocol
 
 from frontier.server.authority import RENEW_AFTER, Authority
 from frontier.server.sign_ins import Site
@@ -23,7 +24,27 @@ from frontier.wire.invite import Address
 _log = logging.getLogger(__name__)
 
 _RENEWAL_CHECK_SECONDS = 3600
+_REQUEST_SECONDS = 60.0
 _UNWIND_SECONDS = 1
+
+
+class _Protocol(H11Protocol):
+    """uvicorn alone would let a stranger hold a connection for ever, by never ending a request."""
+
+    _deadline: asyncio.TimerHandle
+
+    def connection_made(self, transport: asyncio.Transport) -> None:  # type: ignore[override]
+        super().connection_made(transport)
+        self._deadline = self.loop.call_later(_REQUEST_SECONDS, transport.abort)
+
+    def on_response_complete(self) -> None:
+        self._deadline.cancel()
+        self._deadline = self.loop.call_later(_REQUEST_SECONDS, self.transport.abort)
+        super().on_response_complete()
+
+    def connection_lost(self, exc: Exception | None) -> None:
+        self._deadline.cancel()
+        super().connection_lost(exc)
 
 
 class _Server(uvicorn.Server):
@@ -59,7 +80,7 @@ class Listener:
         """Until canceled."""
         config = uvicorn.Config(
             application,
-            http="h11",
+            http=_Protocol,
             ws="none",
             lifespan="off",
             log_config=None,
