@@ -8,7 +8,7 @@ from __future__ import annotations
 from typing import NamedTuple
 
 PREAMBLE = b"\0asm\x01\0\0\0"
-TYPES, IMPORTS, FUNCTIONS, MEMORIES, GLOBALS, EXPORTS, CODE = 1, 2, 3, 5, 6, 7, 10
+TYPES, IMPORTS, FUNCTIONS, MEMORIES, GLOBALS, EXPORTS, START, CODE = 1, 2, 3, 5, 6, 7, 8, 10
 KINDS = ("function", "table", "memory", "global", "tag")
 
 _LETTERS = {0x7F: "i", 0x7E: "I", 0x7D: "f", 0x7C: "F", 0x7B: "v"}
@@ -75,6 +75,23 @@ def sections(data: bytes) -> list[tuple[int, bytes]]:
     while reader.position < len(data):
         found.append((reader.byte(), reader.sized()))
     return found
+
+
+def join(parts: list[tuple[int, bytes]]) -> bytes:
+    """The module of these `sections`."""
+    return PREAMBLE + b"".join(bytes([section]) + sized(content) for section, content in parts)
+
+
+def unsigned(value: int) -> bytes:
+    encoded = bytearray()
+    while value > 0x7F:
+        encoded.append(value & 0x7F | 0x80)
+        value >>= 7
+    return bytes([*encoded, value])
+
+
+def sized(content: bytes) -> bytes:
+    return unsigned(len(content)) + content
 
 
 def outline(data: bytes) -> Outline:

@@ -9,6 +9,7 @@ from frontier.text import inert
 from frontier.wasi import pausing
 from frontier.wasi.binary import PREAMBLE, BadModule, Import, Outline, outline
 from frontier.wasi.imports import HEADER, SIGNATURES
+from frontier.wasi.parameters import RESERVED_PREFIX
 
 __all__ = ["BadModule", "check_module", "checked_outline"]
 
@@ -20,7 +21,10 @@ _REBUILD = "build it for wasm32-wasi (WASI preview 1)"
 
 def check_module(data: bytes) -> bool:
     """Raises `BadModule`, or says whether the module uses the functions of frontier.h."""
-    found = checked_outline(data, wasmtime.Engine())
+    # What providers turn off must be refused here, not after the task is queued.
+    config = wasmtime.Config()
+    config.wasm_threads = config.wasm_memory64 = False
+    found = checked_outline(data, wasmtime.Engine(config))
     return any(imported.module == HEADER for imported in found.imports)
 
 
@@ -71,6 +75,9 @@ def _check_imports(imports: list[Import]) -> None:
 
 
 def _check_exports(found: Outline) -> None:
+    for name in found.exports:
+        if name.startswith(RESERVED_PREFIX):
+            raise BadModule(f"rename the export {name[:200]!r}: {RESERVED_PREFIX}* is reserved")
     kind, index = found.exports.get("_start", ("", 0))
     if kind != "function" or found.functions[index] != ":":
         raise BadModule(

@@ -10,7 +10,7 @@ from frontier.task.values import DataElementID
 
 STANDARD = ("args", "env", "stdin", "files")
 RESERVED_PREFIX = "frontier."
-"""Checkpoints keep their own state under such names."""
+"""Checkpoints keep their own state under such names, and providers add such exports."""
 
 MAX_ARGUMENT_BYTES = MIB
 """For `args`, and again for `env`."""
@@ -78,7 +78,8 @@ def _check_files(files: Any) -> None:
 def _check_content(content: Any, what: str) -> None:
     if not isinstance(content, bytes | bytearray | str | DataElementID):
         raise ValueError(
-            f"{what} must be bytes, a string or a DataElementID, not {type(content).__name__}"
+            f"{what} must be bytes, a string, a Path or a DataElementID, "
+            f"not {type(content).__name__}"
         )
 
 

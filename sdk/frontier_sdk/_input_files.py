@@ -19,16 +19,9 @@ class InputFiles:
         self._uploaded: dict[tuple[str, int, int], DataElementID] = {}
 
     def resolve(self, parameters: Mapping[str, Any]) -> dict[str, Any]:
-        resolved = dict(parameters)
-        if "stdin" in resolved:
-            resolved["stdin"] = self._element_for(resolved["stdin"])
-        if isinstance(files := resolved.get("files"), Mapping):
-            resolved["files"] = {name: self._element_for(each) for name, each in files.items()}
-        return resolved
+        return _replace_paths(parameters, self._element_for)
 
-    def _element_for(self, value: object) -> object:
-        if not isinstance(value, os.PathLike):
-            return value
+    def _element_for(self, value: os.PathLike[str]) -> DataElementID:
         try:
             found = os.stat(value)
         except OSError as error:
@@ -37,3 +30,22 @@ class InputFiles:
         if key not in self._uploaded:
             self._uploaded[key] = self._upload(value)
         return self._uploaded[key]
+
+
+def without_paths(parameters: Mapping[str, Any]) -> dict[str, Any]:
+    """With empty files in their place, so that a mistake is found before a long upload."""
+    return _replace_paths(parameters, lambda _: b"")
+
+
+def _replace_paths(
+    parameters: Mapping[str, Any], replace: Callable[[os.PathLike[str]], object]
+) -> dict[str, Any]:
+    def content(value: object) -> object:
+        return replace(value) if isinstance(value, os.PathLike) else value
+
+    replaced = dict(parameters)
+    if "stdin" in replaced:
+        replaced["stdin"] = content(replaced["stdin"])
+    if isinstance(files := replaced.get("files"), Mapping):
+        replaced["files"] = {name: content(each) for name, each in files.items()}
+    return replaced

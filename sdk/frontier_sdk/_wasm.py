@@ -11,7 +11,7 @@ from typing import Any
 
 from frontier.task.limits import MAX_CODE_BYTES
 from frontier_sdk._errors import InvalidSpec
-from frontier_sdk._input_files import InputFiles
+from frontier_sdk._input_files import InputFiles, without_paths
 from frontier_sdk._runnable import Runnable
 
 
@@ -46,9 +46,8 @@ class Wasm:
             raise InvalidSpec(f"Cannot submit {self._path.name}: {cause}") from None
 
         def prepare(parameters: Mapping[str, Any]) -> Mapping[str, Any]:
-            resolved = files.resolve(parameters)
-            check_parameters(resolved, extra_allowed=uses_header)
-            return resolved
+            check_parameters(without_paths(parameters), extra_allowed=uses_header)
+            return files.resolve(parameters)
 
         name = options.get("name") or self._path.name.encode(errors="replace").decode()[:200]
         task_class = "wasi:transparent" if self._transparent else "wasi:command"

@@ -231,6 +231,15 @@ def test_a_pointer_into_grown_memory_is_good(door):
     assert door.results["exit_code"] == 0
 
 
+def test_a_start_function_runs_first_and_can_pass_pointers(door):
+    parts = f"""(import "{PREVIEW1}" "args_sizes_get" (func $f (param i32 i32) (result i32)))
+        (import "{PREVIEW1}" "proc_exit" (func $exit (param i32))) (memory (export "memory") 1)
+        (func $first (drop (call $f (i32.const 0) (i32.const 4)))) (start $first)
+        (func (export "_start") (call $exit (i32.load (i32.const 0))))"""
+    new_run(wat2wasm(f"(module {parts})"), door, {"args": ["a", "b"]}).execute()
+    assert door.results["exit_code"] == 3
+
+
 def test_endless_recursion_is_a_trap(door):
     ending = new_run(command("(call 1)"), door).execute()
     assert ending.outcome is Outcome.EXCEPTION

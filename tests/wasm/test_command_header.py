@@ -4,6 +4,7 @@ import copy
 from pathlib import Path
 
 import pytest
+from wasmtime import wat2wasm
 
 from frontier.task.codec import decode, encode
 from frontier.task.door import Outcome
@@ -155,3 +156,20 @@ def test_damage_anywhere_in_the_hosts_state_is_refused():
             state.restore(saved, descriptors=True)
         assert len(state.descriptors) == 4
         assert not state.streams["stdout"].kept
+
+
+@pytest.mark.parametrize(("names", "fits"), [(2, True), (100, False)])
+def test_results_cannot_pile_up_in_the_host(monkeypatch, names, fits):
+    monkeypatch.setattr("frontier_provider.sandbox.wasm.command.state.MAX_VALUE_BYTES", 2**20)
+    hoarder = wat2wasm(f"""(module
+        (import "frontier_v1" "result_bytes" (func $set (param i32 i32 i32)))
+        (memory (export "memory") 1)
+        (func (export "_start") (local $n i32) (loop
+          (i32.store8 (i32.const 0) (i32.rem_u (local.get $n) (i32.const {names})))
+          (call $set (i32.const 0) (i32.const 0) (i32.const 65536))
+          (local.set $n (i32.add (local.get $n) (i32.const 1)))
+          (br_if 0 (i32.lt_u (local.get $n) (i32.const 100))))))""")
+    error = new_run(hoarder, RecordingDoor()).execute().error
+    assert error == (
+        "" if fits else "frontier_result_bytes: the results are past the limit of 1 MiB"
+    )

@@ -14,7 +14,7 @@ from frontier.task.door import Outcome
 from frontier_provider.sandbox.wasm.command import snapshot
 from frontier_provider.sandbox.wasm.command.context import CHECKPOINT_KEY
 from frontier_provider.sandbox.wasm.command.runtime import CommandRuntime
-from frontier_sdk._instrument import instrument
+from frontier_sdk._instrument import CannotInstrument, instrument
 from tests.wasm.conftest import RecordingDoor, build_c, new_run
 
 EXIT = '(import "wasi_snapshot_preview1" "proc_exit" (func $exit (param i32)))'
@@ -126,6 +126,12 @@ def test_a_refused_growth_in_a_rewritten_function_is_out_of_memory():
         (loop (br_if 0 (i32.ne (memory.grow (i32.const 1)) (i32.const -1)))) unreachable)"""
     run = Program(wat(greedy), memory_mb=8).new_run(encode({}).data)
     assert run.execute().outcome is Outcome.OUT_OF_MEMORY
+
+
+def test_a_snapshot_remembers_that_memory_was_refused():
+    program = Program(wat("""(func (export "_start") (drop (memory.grow (i32.const 5000)))
+        (drop (call $yield)) (drop (call $yield)) (call $exit (i32.const 1)))"""))  # fmt: skip
+    assert program.new_run(program.first_checkpoint()).execute().outcome is Outcome.OUT_OF_MEMORY
 
 
 def test_a_stack_larger_than_the_programs_memory_is_saved():
@@ -286,7 +292,7 @@ def with_bytes(checkpoint, at, data):
 
 
 def with_stack(checkpoint, byte):
-    return with_bytes(checkpoint, 8, byte * HEADER.unpack_from(inflated(checkpoint))[2])
+    return with_bytes(checkpoint, 16, byte * HEADER.unpack_from(inflated(checkpoint))[2])
 
 
 HOSTILE = {
@@ -345,6 +351,28 @@ def test_a_snapshot_past_the_limit_is_skipped(monkeypatch, capfd):
     assert program.new_run(encode({}).data, checkpoint_interval=0).execute().error == ""
     assert (program.door.checkpoints, program.door.results["exit_code"]) == ([], 42)
     assert "a snapshot was skipped: it is larger than" in capfd.readouterr().out
+
+
+@pytest.mark.parametrize(
+    "value",
+    [
+        "v128 (v128.const i64x2 1 1)",
+        "anyref (ref.i31 (i32.const 5))",
+        "funcref (ref.func $exit)",
+        "externref (ref.null extern)",
+        "exnref (ref.null exn)",
+    ],
+)
+def test_a_global_that_is_no_number_is_not_written_to(value):
+    forged = wat(f'(global (export "frontier_v1:fuel") {value}) (func (export "_start"))')
+    ending = new_run(forged, RecordingDoor(), task_class="wasi:transparent").execute()
+    assert "not instrumented" in ending.error
+
+
+def test_a_module_that_grows_past_the_limit_is_refused(monkeypatch):
+    monkeypatch.setattr("frontier_sdk._instrument.MAX_CODE_BYTES", len(COUNTING))
+    with pytest.raises(CannotInstrument, match="with safe points it is over the limit"):
+        instrument(COUNTING)
 
 
 def test_a_plain_module_is_not_run_as_a_transparent_one():

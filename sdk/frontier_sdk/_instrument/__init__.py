@@ -43,6 +43,11 @@ def instrument(module: bytes) -> bytes:
     flat = _flatten(binary.join(given.sections), str(library))  # Binaryen fails on new DWARF.
     _validate(flat, "Binaryen made an invalid module of it")
     rewritten = add_safe_points(Module(flat))
+    if len(rewritten) > MAX_CODE_BYTES:
+        raise CannotInstrument(
+            f"with safe points it is over the limit of {MAX_CODE_BYTES // MIB} MiB: "
+            "build it smaller, or submit it without transparent=True"
+        )
     _validate(rewritten, "it is not valid once it has safe points")
     return rewritten
 

@@ -7,6 +7,7 @@ from collections.abc import Sequence
 from frontier.wasi import binary
 
 HEADER = binary.PREAMBLE
+unsigned, sized = binary.unsigned, binary.sized
 TYPE, IMPORT, FUNCTION, TABLE, MEMORY, GLOBAL, EXPORT, START, ELEMENT, CODE, DATA = range(1, 12)
 CUSTOM, DATA_COUNT, TAG = 0, 12, 13
 _ORDER = (*range(TYPE, CODE), DATA_COUNT, CUSTOM, CODE, DATA)
@@ -24,24 +25,12 @@ class Reader(binary.Reader):
         return self.data[self.position :]
 
 
-def unsigned(value: int) -> bytes:
-    out = bytearray()
-    while value > 0x7F:
-        out.append(value & 0x7F | 0x80)
-        value >>= 7
-    return bytes([*out, value])
-
-
 def signed(value: int) -> bytes:
     out = bytearray()
     while not -0x40 <= value < 0x40:
         out.append(value & 0x7F | 0x80)
         value >>= 7
     return bytes([*out, value & 0x7F])
-
-
-def sized(data: bytes) -> bytes:
-    return unsigned(len(data)) + data
 
 
 def vector(items: Sequence[bytes]) -> bytes:
@@ -60,4 +49,4 @@ def split(module: bytes) -> dict[int, bytes]:
 
 
 def join(sections: dict[int, bytes]) -> bytes:
-    return HEADER + b"".join(bytes([k]) + sized(sections[k]) for k in _ORDER if k in sections)
+    return binary.join([(kind, sections[kind]) for kind in _ORDER if kind in sections])

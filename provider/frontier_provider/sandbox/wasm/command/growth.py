@@ -9,7 +9,7 @@ from __future__ import annotations
 import re
 
 from frontier.wasi import binary
-from frontier.wasi.binary import Outline, Reader
+from frontier.wasi.binary import Outline, Reader, sized, unsigned
 
 REFUSED_EXPORT = "frontier.memory_refused"
 
@@ -42,8 +42,6 @@ _PLAIN_INSTRUCTIONS = re.compile(
 
 def watch_growth(data: bytes, outline: Outline) -> bytes:
     """`data` is a valid command."""
-    if REFUSED_EXPORT in outline.exports:
-        return data
     sections = binary.sections(data)
     if all(section != binary.GLOBALS for section, _ in sections):
         place = next(i for i, (section, _) in enumerate(sections) if section in _AFTER_GLOBALS)
@@ -51,29 +49,29 @@ def watch_growth(data: bytes, outline: Outline) -> bytes:
     contents = dict(sections)
     if binary.CODE not in contents:
         return data
-    flag = _number(Reader(contents[binary.GLOBALS]).number())
+    flag = unsigned(Reader(contents[binary.GLOBALS]).number())
     # (local.tee 0 (memory.grow (local.get 0))); if it is -1, set the flag; (local.get 0)
     body = b"\0\x20\0\x40\0\x22\0\x41\x7f\x46\x04\x40\x41\x01\x24" + flag + b"\x0b\x20\0\x0b"
     additions = {
         binary.TYPES: b"\x60\x01\x7f\x01\x7f",  # (i32) -> i32
-        binary.FUNCTIONS: _number(Reader(contents[binary.TYPES]).number()),
+        binary.FUNCTIONS: unsigned(Reader(contents[binary.TYPES]).number()),
         binary.GLOBALS: b"\x7f\x01\x41\0\x0b",  # A mutable i32, at first 0.
-        binary.EXPORTS: _sized(REFUSED_EXPORT.encode()) + b"\x03" + flag,
-        binary.CODE: _sized(body),
+        binary.EXPORTS: sized(REFUSED_EXPORT.encode()) + b"\x03" + flag,
+        binary.CODE: sized(body),
     }
-    call = b"\x10" + _number(len(outline.functions))
-    pieces = [binary.PREAMBLE]
+    call = b"\x10" + unsigned(len(outline.functions))
+    rewritten = []
     for section, content in sections:
         if section in additions:
             reader = Reader(content)
             count = reader.number()
             if section == binary.CODE:
-                items = b"".join(_sized(_redirect(reader.sized(), call)) for _ in range(count))
+                items = b"".join(sized(_redirect(reader.sized(), call)) for _ in range(count))
             else:
                 items = content[reader.position :]
-            content = _number(count + 1) + items + additions[section]
-        pieces += bytes([section]), _sized(content)
-    return b"".join(pieces)
+            content = unsigned(count + 1) + items + additions[section]
+        rewritten.append((section, content))
+    return binary.join(rewritten)
 
 
 def _redirect(body: bytes, call: bytes) -> bytes:
@@ -115,15 +113,3 @@ def _skip_listing_instruction(reader: Reader) -> bool:
     else:
         return False
     return True
-
-
-def _number(value: int) -> bytes:
-    encoded = bytearray()
-    while value > 0x7F:
-        encoded.append(value & 0x7F | 0x80)
-        value >>= 7
-    return bytes([*encoded, value])
-
-
-def _sized(content: bytes) -> bytes:
-    return _number(len(content)) + content

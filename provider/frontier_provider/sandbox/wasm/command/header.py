@@ -105,7 +105,7 @@ class HeaderCalls:
         text = self._text(name)
         if text in TAKEN_RESULTS:
             raise ValueError(f"the result {text!r} is set by Frontier: choose another name")
-        self._context.state.results[text] = value
+        self._context.state.set_result(text, value)
 
     def _text(self, pointer: int) -> str:
         return self._memory.c_string(pointer).decode()

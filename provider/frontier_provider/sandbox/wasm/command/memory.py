@@ -22,7 +22,7 @@ class GuestMemory:
 
     def __init__(self) -> None:
         self._source: tuple[wasmtime.Store, wasmtime.Memory] | None = None
-        self._whole = memoryview(b"")
+        self._whole = memoryview(bytearray())
 
     def attach(self, store: wasmtime.Store, memory: wasmtime.Memory) -> None:
         self._source = store, memory
@@ -30,7 +30,7 @@ class GuestMemory:
 
     def detach(self) -> None:
         self._source = None
-        self._whole = memoryview(b"")
+        self._whole = memoryview(bytearray())
 
     def refresh(self) -> None:
         """Take in the pages that have been added."""

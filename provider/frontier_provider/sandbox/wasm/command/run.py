@@ -14,14 +14,15 @@ from frontier.task.limits import MAX_ERROR_CHARS, MIB
 from frontier.task.tracebacks import describe_error
 from frontier.wasi.binary import Import, Outline
 from frontier.wasi.imports import HEADER, PREVIEW1
+from frontier.wasi.pausing import PAGE_BYTES
 from frontier_provider.sandbox.wasm.command.context import ProgramContext
 from frontier_provider.sandbox.wasm.command.growth import REFUSED_EXPORT
 from frontier_provider.sandbox.wasm.command.header import HeaderCalls
 from frontier_provider.sandbox.wasm.command.linking import HostFunction, Imports
 from frontier_provider.sandbox.wasm.command.memory import GuestMemory
 from frontier_provider.sandbox.wasm.command.preview1 import Exit, Preview1
+from frontier_provider.sandbox.wasm.command.start import START_EXPORT
 
-PAGE_BYTES = 65536
 _MAX_TABLE_ELEMENTS = 1_000_000
 _MAX_TABLES = 8
 
@@ -153,6 +154,8 @@ class CommandRun:
         assert isinstance(memory, wasmtime.Memory)
         self.memory.attach(store, memory)
         try:
+            if isinstance(first := exports.get(START_EXPORT), wasmtime.Func):
+                first(store)
             self.drive(store, instance)
         finally:
             self.memory.detach()

@@ -11,6 +11,7 @@ from frontier.task.door import Door
 from frontier.wasi.module import BadModule, checked_outline
 from frontier_provider.sandbox.wasm.command.growth import watch_growth
 from frontier_provider.sandbox.wasm.command.run import CommandRun, Program
+from frontier_provider.sandbox.wasm.command.start import defer_start
 from frontier_provider.sandbox.wasm.command.transparent import TransparentRun
 from frontier_provider.sandbox.wasm.engine_config import make_engine
 
@@ -28,7 +29,7 @@ class CommandRuntime:
         """Raises `BundleError`. The compiler reads a stranger's code, so confine it first."""
         try:
             outline = checked_outline(module_bytes, self._engine, instrumented=True)
-            module = wasmtime.Module(self._engine, watch_growth(module_bytes, outline))
+            module = wasmtime.Module(self._engine, defer_start(watch_growth(module_bytes, outline)))
         except (BadModule, wasmtime.WasmtimeError) as error:
             raise BundleError(f"the program cannot be loaded: {error}"[:2000]) from None
         self._program = Program(self._engine, module, outline, self._memory_mb)

@@ -4,6 +4,7 @@ Version 1 is one byte, 1, and then a zlib stream of these, little-endian:
 
     u64 the module's fingerprint, u32 pages of memory, u32 bytes of stack, f64 seconds of sleep left
     u64 for each mutable global, in the order of the exports
+    u64 1 if the program has been refused memory, or else 0
     the stack
     for each page: 0 if it is all zeros, or else 1 and the page
 

@@ -8,7 +8,7 @@ import time
 from dataclasses import dataclass
 from typing import Any, TypeVar
 
-from frontier.task.limits import MAX_OUTPUT_BYTES, MIB
+from frontier.task.limits import MAX_OUTPUT_BYTES, MAX_VALUE_BYTES, MIB
 from frontier_provider.sandbox.wasm.command import abi
 from frontier_provider.sandbox.wasm.command.inputs import Inputs, Node
 
@@ -23,6 +23,7 @@ _ECHO_CREDIT_SECONDS = 0.25
 # Go's runtime refuses a monotonic clock that reads zero.
 _FIRST_MONOTONIC_NS = 10**9
 _MAX_CLOCK_NS = 2**62
+_RESULT_OVERHEAD_BYTES = 128
 
 Result = int | float | str | bytes
 _T = TypeVar("_T")
@@ -95,6 +96,7 @@ class HostState:
         self.streams = {name: Stream() for name in STREAMS}
         self.echo = Echo()
         self.results: dict[str, Result] = {}
+        self._results_size = 0
         writing = abi.ALL_RIGHTS & ~(abi.RIGHT_READ | abi.RIGHT_SEEK | abi.RIGHT_TELL)
         self.descriptors = {
             0: Descriptor(inputs.nodes[1], abi.ALL_RIGHTS & ~abi.RIGHT_WRITE),
@@ -114,6 +116,15 @@ class HostState:
 
     def cpu_ns(self) -> int:
         return time.process_time_ns() - self._cpu_origin
+
+    def set_result(self, name: str, value: Result) -> None:
+        """Raises `ValueError` past the limit: results lie outside the program's bounded memory."""
+        size = self._results_size + _result_size(name, value)
+        if name in self.results:
+            size -= _result_size(name, self.results[name])
+        if size > MAX_VALUE_BYTES:
+            raise ValueError(f"the results are past the limit of {MAX_VALUE_BYTES // MIB} MiB")
+        self.results[name], self._results_size = value, size
 
     def save(self) -> dict[str, Any]:
         """Plain values. `context.CHECKPOINT_VERSION` is the version of their layout."""
@@ -144,6 +155,7 @@ class HostState:
             rows = _typed(saved.get("descriptors"), list, "the open files")
             self.descriptors = dict(map(self._descriptor, rows))
         self.streams, self.results = streams, dict(results)
+        self._results_size = sum(_result_size(*each) for each in results.items())
         self._set_clocks(*clocks)
 
     def _descriptor(self, row: Any) -> tuple[int, Descriptor]:
@@ -163,6 +175,12 @@ class HostState:
     def _set_clocks(self, monotonic_ns: int, cpu_ns: int) -> None:
         self._monotonic_origin = time.monotonic_ns() - monotonic_ns
         self._cpu_origin = time.process_time_ns() - cpu_ns
+
+
+def _result_size(name: str, value: Result) -> int:
+    return (
+        _RESULT_OVERHEAD_BYTES + len(name) + (len(value) if isinstance(value, str | bytes) else 0)
+    )
 
 
 def _stream(row: Any) -> Stream:

@@ -9,10 +9,16 @@ import wasmtime
 from wasmtime import _ffi as ffi
 
 from frontier.wasi import pausing
+from frontier_provider.sandbox.wasm.command.growth import REFUSED_EXPORT
 
 _T = TypeVar("_T")
 _FUEL_PER_STACK_BYTE = 100
-_NUMBERS = {"i32": 32, "i64": 64, "f32": 32, "f64": 64}
+_WIDTHS: dict[object, int] = {
+    ffi.WASMTIME_I32.value: 32,
+    ffi.WASMTIME_I64.value: 64,
+    ffi.WASMTIME_F32.value: 32,
+    ffi.WASMTIME_F64.value: 64,
+}
 _NOT_INSTRUMENTED = "the module is not instrumented: submit it with Wasm(path, transparent=True)"
 
 
@@ -40,16 +46,18 @@ class Global:
     """A number as its bits, because Python's floats do not keep every NaN."""
 
     def __init__(self, store: wasmtime.Store, variable: wasmtime.Global) -> None:
-        # Writing bits into a reference would forge a pointer.
-        if (kind := str(variable.type(store).content)) not in _NUMBERS:
-            raise ValueError(_NOT_INSTRUMENTED)
-        self.width = _NUMBERS[kind]
         self._value = ffi.wasmtime_val_t()
         self._arguments: Any = (
             store._context(),
             ctypes.byref(variable._global),
             ctypes.byref(self._value),
         )
+        # Writing bits into a reference would forge a pointer. The kind is the value's, because
+        # wasmtime aborts when asked the kind of some types.
+        ffi.wasmtime_global_get(*self._arguments)
+        if self._value.kind not in _WIDTHS:
+            raise ValueError(_NOT_INSTRUMENTED)
+        self.width = _WIDTHS[self._value.kind]
 
     def get(self) -> int:
         ffi.wasmtime_global_get(*self._arguments)
@@ -81,6 +89,7 @@ class PausingInstance:
         self.top = variable(pausing.TOP)
         self.fingerprint = variable(pausing.FINGERPRINT).get()
         self.globals = [variable(name) for name in exports if name.startswith(pausing.GLOBAL)]
+        self.globals.append(variable(REFUSED_EXPORT))
         self.memory = Memory(store, export("memory", wasmtime.Memory))
         self.stack = Memory(store, export(pausing.STACK, wasmtime.Memory))
 
