@@ -10,7 +10,7 @@ export const count = (n) => whole.format(n);
 export const amount = (n) => (Math.abs(n) < 1 ? small : exact).format(n);
 export const plural = (n, noun) => `${count(n)} ${noun}${n === 1 ? "" : "s"}`;
 export const clock = (time) => clockFormat.format(time * 1000);
-export const moment = (time) => momentFormat.format(time * 1000);
+export const moment = (time) => (isNaN(new Date(time * 1000)) ? String(time) : momentFormat.format(time * 1000));
 export const words = (name) => name.replaceAll("_", " ");
 export const memory = (mb) => (mb < 1024 ? `${count(mb)} MB` : `${small.format(mb / 1024)} GB`);
 

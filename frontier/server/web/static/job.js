@@ -43,7 +43,7 @@ export function render({ job, tasks, next }, { route, refresh }) {
     h("section.card", { "aria-label": "Tasks" },
       h("header", {}, filters(job, state), h("div.actions", {}, (pages || job.tasks.total > PAGE_SIZE) && jump(job), pages)),
       tasks.length ? taskTable(tasks) : empty(cursor ? "No more tasks" : "No tasks", state && !cursor && "None of this job's tasks is in that state.")),
-    h("div.columns", {}, counters(job.counters), settings("Attributes", job.attributes), settings("Options", job.options)),
+    h("div.columns", {}, counters(job.counters), settings("Attributes", job.attributes), settings("Options", options(job))),
   ];
   return { title, content };
 }
@@ -79,6 +79,12 @@ function counters(sums) {
   const shown = all.slice(0, MOST_COUNTERS).map(([name, sum]) => [name, typeof sum === "number" ? amount(sum) : String(sum)]);
   const rest = shown.length < all.length && h("span.muted", {}, `The first ${count(shown.length)} of ${count(all.length)}`);
   return all.length > 0 && card("Counters", rest, facts(shown));
+}
+
+/** Without those that the page shows elsewhere. */
+function options({ options: { name, attributes, ...rest } }) {
+  const time = (value) => value && moment(value);
+  return { ...rest, quorum: rest.quorum || "adaptive", start_after: time(rest.start_after), end_before: time(rest.end_before) };
 }
 
 function settings(title, values) {

@@ -78,7 +78,7 @@ function showMasthead(grid, route) {
   const tab = (href, label, current) => h("a", { href, "aria-current": current && "page" }, label);
   patch(masthead, [
     h("a.brand", { href: "#/", "aria-label": "Frontier" },
-      h("img", { src: "/static/icon.svg", alt: "", width: 22, height: 22 }), h("span.optional", {}, "Frontier")),
+      h("img", { src: "/icon.svg", alt: "", width: 22, height: 22 }), h("span.optional", {}, "Frontier")),
     grid && h("nav", { "aria-label": "Sections" },
       tab("#/", "Overview", route.section === ""),
       tab("#/providers", "Providers", route.section === "providers")),

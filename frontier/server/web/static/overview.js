@@ -22,7 +22,7 @@ export function render({ jobs, next }, { grid, route }) {
       ["Active", count(tasks.active)],
       ["Completed", count(tasks.completed)],
       ["Failed", count(tasks.failed)],
-      ["Providers", count(providers.connected), `${count(providers.working)} working`],
+      ["Providers", count(providers.connected), "connected"],
       ["Busy slots", count(slots.busy), `of ${count(slots.total)}`],
     ]),
     throughputCard(grid.throughput),

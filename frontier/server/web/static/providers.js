@@ -27,8 +27,15 @@ export function render({ providers }, { grid, route, refresh }) {
 
 const providerTable = (providers, admin, refresh) => table([
   { title: "Provider", cell: ({ name, owner }) => [clipped(name, "b"), clipped(owner, "small")] },
-  { title: "State", cell: ({ state, resting }) => [badge(PROVIDER_STATES[state]), resting && clipped(resting, "small")] },
-  { title: "Busy slots", kind: "number", cell: ({ running, slots }) => `${count(running)} of ${count(slots)}` },
+  {
+    title: "State",
+    cell: ({ state, resting, standing }) => [
+      badge(PROVIDER_STATES[state]),
+      resting && clipped(resting, "small"),
+      standing && [h("small.narrow", {}, trust(standing)), h("small.narrow", {}, `Credit: ${duration(standing.credit_seconds)}`)],
+    ],
+  },
+  { title: "Busy slots", kind: "number optional", cell: ({ running, slots }) => `${count(running)} of ${count(slots)}` },
   {
     title: "Offers",
     kind: "optional",
@@ -39,9 +46,12 @@ const providerTable = (providers, admin, refresh) => table([
   admin && { title: "Action", kind: "number", cell: (each) => h("button", { onclick: () => steer(each, refresh) }, each.drained ? "Undrain" : "Drain") },
 ], providers);
 
-function record({ trusted, quarantined, confirmed, outvoted, strikes }) {
+const trust = ({ trusted, quarantined }) => (quarantined ? "Quarantined" : trusted ? "Trusted" : "Not yet trusted");
+
+function record(standing) {
+  const { confirmed, outvoted, strikes } = standing;
   const tally = [`${count(confirmed)} confirmed`, outvoted > 0 && `${count(outvoted)} outvoted`, strikes > 0 && `strikes: ${amount(strikes)}`];
-  return [quarantined ? "Quarantined" : trusted ? "Trusted" : "Not yet trusted", h("small", {}, tally.filter(Boolean).join(" · "))];
+  return [trust(standing), h("small", {}, tally.filter(Boolean).join(" · "))];
 }
 
 function steer({ id, name, drained, running }, refresh) {

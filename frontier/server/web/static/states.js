@@ -41,5 +41,6 @@ export const isUnfinished = (task) => task.state === "queued" || task.state === 
 /** A job has no state of its own, so this sums up those of its tasks. */
 export function jobState({ tasks }) {
   const state = ["active", "queued", "failed", "canceled", "completed"].find((name) => tasks[name] > 0);
+  if (state === "failed" && tasks.completed > 0) return { label: "Partly failed", tone: "amber" };
   return TASK_STATES[state] ?? { label: "Empty", tone: "grey" };
 }

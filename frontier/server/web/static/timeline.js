@@ -1,5 +1,5 @@
 // A task's story in one picture: a group of lanes for each replica, a lane for each provider that
-// had it, a bar for each attempt, a tick for each checkpoint and a line for each migration.
+// held it, a bar for each attempt, a tick for each checkpoint and a line for each migration.
 
 import { h } from "./dom.js";
 import { amount, duration, moment, plural } from "./format.js";
