@@ -23,7 +23,9 @@ class Row(NamedTuple):
 
 def export(session: Session, job_id: str, index: int | None = None) -> Iterator[Row]:
     """Of one task, or of the whole job."""
-    request = pb.ExportRequest(job_id=job_id, first_index=index, limit=0 if index is None else 1)
+    request = pb.ExportRequest(
+        job_id=job_id, first_index=index or 0, limit=0 if index is None else 1
+    )
     while tasks := session.call(session.stub.Export, request).tasks:
         for task in tasks:
             if index in (None, task.status.index):

@@ -16,6 +16,7 @@ from types import SimpleNamespace
 import IPython
 import pytest
 from typer.testing import CliRunner
+from wasmtime import wat2wasm
 
 from frontier_sdk import State, _submission
 from frontier_sdk.cli._app import _MODULES, app
@@ -91,6 +92,23 @@ def test_a_file_is_uploaded_and_options_arrive(run, client, tmp_path):
     assert (job.name, job.attributes) == ("mine", {"a": "b=c"})
     attempts = json.loads(run("history", job_id[:8], "--json").stdout)
     assert {each["provider"] for each in attempts} == {"left", "right"}
+
+
+def test_a_dry_run_shows_the_values_and_what_is_missing(run, client):
+    done = run("submit", f"{LAB}:Trial", "-p", "rate=2", "-p", "label=2", "--dry-run")
+    assert done.stdout == '[{"rate": 2.0, "label": "2"}]\n'
+    assert "num_steps has no default" in done.stderr
+    assert client.jobs() == []
+
+
+def test_a_program_takes_arguments_and_files(run, tmp_path):
+    program = tmp_path / "quiet.wasm"
+    program.write_bytes(wat2wasm('(module (memory (export "memory") 1) (func (export "_start")))'))
+    flags = "-p", 'args=["1"]', "-p", "stdin=5", "--file", f"in/a.py={LAB}", "--wait"
+    row = json.loads(run("submit", program, *flags).stdout)
+    files = {"in/a.py": {"$element": hashlib.sha256(LAB.read_bytes()).hexdigest()}}
+    assert row["parameters"] == {"args": ["1"], "stdin": "5", "files": files}
+    assert row["results"]["exit_code"] == 0
 
 
 def test_a_script_runs_locally_without_its_main_block(tmp_path):

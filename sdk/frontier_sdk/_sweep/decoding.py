@@ -49,7 +49,8 @@ def read_text(path: Path, encoding: str | None) -> str:
             f"Line {line} is not valid {known}. Give the right --encoding, or save it as UTF-8."
         ) from None
     if "\0" in text:
-        raise ValueError("It holds NUL bytes. Save it as UTF-8 text, or give its --encoding.")
+        line = text.count("\n", 0, text.index("\0")) + 1
+        raise ValueError(f"Line {line} has a NUL byte. Remove it, or give the file's --encoding.")
     if max(text.count("\n"), text.count("\r")) > MAX_ROWS + 1:
         raise ValueError(f"A sweep may have {MAX_ROWS:,} lines. Split it.")
     if "\ufeff" in text:
@@ -89,6 +90,8 @@ def _read(path: Path) -> bytes:
 def _unmarked_wide(data: bytes) -> str | None:
     """Delimiters and digits are ASCII, so in UTF-16 most zero bytes are on one side."""
     even, odd = data[:4096:2].count(0), data[1:4096:2].count(0)
+    if 8 * max(even, odd) < len(data[:4096]):
+        return None
     if odd > 4 * even:
         return "utf-16-le"
     return "utf-16-be" if even > 4 * odd else None

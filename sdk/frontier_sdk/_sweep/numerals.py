@@ -37,6 +37,7 @@ class Numerals:
         self._typed = typed
         self._shown: dict[str, set[str]] = {}
         """For each decimal mark, the columns with a number that can be read only with it."""
+        self._groups_thousands = False
         self.point_is_usual = True
         """Where commas part the cells, 1.234 needs no proof that it is a real."""
 
@@ -45,6 +46,7 @@ class Numerals:
             readings = _readings(text)
             if len(readings) == 1:
                 self._shown.setdefault(next(iter(readings)), set()).add(parameter.name)
+                self._groups_thousands |= "." in text and "," in text
 
     def read(self, parameter: Parameter, text: str) -> Decimal | None:
         """None if it is no number."""
@@ -71,10 +73,10 @@ class Numerals:
     def _settle(self, parameter: Parameter, written: str) -> str | None:
         if len(self._shown) == 1:
             ((mark, columns),) = self._shown.items()
-            if parameter.name in columns:
-                return mark
-            # Another column is believed only if it gives the kind of number that is wanted.
-            return mark if (mark == written) == parameter.takes_reals else None
+            if mark == written:
+                return mark if parameter.takes_reals or parameter.name in columns else None
+            # Beside 0,5 a real of 1.234 may be a thousand, or a row that someone else typed.
+            return mark if self._groups_thousands or not parameter.takes_reals else None
         usual = not self._shown and self.point_is_usual and parameter.takes_reals
         return "." if usual and written == "." else None
 

@@ -5,6 +5,7 @@ from __future__ import annotations
 import json
 import re
 from collections.abc import Collection
+from contextlib import suppress
 from typing import Any
 
 from frontier_sdk._sweep import tagged
@@ -20,7 +21,13 @@ def read(
 ) -> list[dict[str, Any]]:
     left_out = set(map(fold, ignored))
     parameter_sets = []
-    for number, record in enumerate(_records(text), 1):
+    records = _records(text)
+    for record in records:
+        for key, value in record.items() if isinstance(record, dict) else ():
+            if isinstance(value, str) and signature.knows(key):
+                with suppress(ValueError):  # It is reported below, with its row.
+                    cells.numerals.observe(signature.parameters([key])[0], value.strip())
+    for number, record in enumerate(records, 1):
         where = f"Row {number}"
         try:
             if not isinstance(record, dict):

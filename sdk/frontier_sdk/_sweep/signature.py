@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import re
 import unicodedata
-from collections.abc import Iterable
+from collections.abc import Collection, Iterable
 from typing import Any
 
 from frontier import DataElementID, Task
@@ -53,6 +53,15 @@ class Signature(Setters):
 
     def knows(self, heading: str) -> bool:
         return len(heading) < 1000 and fold(heading) in self._spellings
+
+    def unset(self, given: Collection[str]) -> list[str]:
+        """The annotated attributes that would have no value, unless the task gives them one."""
+        served = {fold(name) for name in (*given, *self._methods)}
+        return [
+            name
+            for name in self._attributes
+            if not (hasattr(self.task_class, name) or name[0] == "_" or fold(name) in served)
+        ]
 
     def parameters(self, headings: Iterable[str]) -> list[Parameter]:
         """Case, spaces and dashes count only where they tell two parameters apart."""

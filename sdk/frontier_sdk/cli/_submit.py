@@ -145,6 +145,10 @@ def submit(
         for note in sweep.notes:
             tell(f"{params_file}: {note}")
         parameter_sets = [_merge(shared, each) for each in sweep.parameter_sets]
+    for unset in sorted(
+        {n for keys in set(map(tuple, parameter_sets)) for n in signature.unset(keys)}
+    ):
+        tell(f"Warning: {unset} has no default, and is not given to every task.")
     if dry_run:
         print_json_list(parameter_sets)
         return
