@@ -96,7 +96,7 @@ def test_tasks_run_together_only_as_far_as_memory_allows(client, desktop):
 
 def test_a_task_cannot_see_the_providers_token(client, desktop):
     token, engine = Invite.parse(desktop.arguments[1]).token, desktop.process.pid
-    assert [token in text for text in host_tasks.look_around(engine)[2:]] == [True, True]
+    assert [token in text for text in host_tasks.look_around(engine)[2:]] == [False, True]
     assert token not in str(client.submit(LooksAround, {"engine": engine}).result())
 
 

@@ -8,12 +8,14 @@ from xml.etree import ElementTree
 
 import pytest
 
+from frontier.server import work_messages
 from frontier.wire.invite import Invite
 from frontier_provider.contributions import Contributions
 from frontier_provider.settings import Settings
-from frontier_sdk.cli import _volunteer, main
+from frontier_sdk.cli import _volunteer_resident as resident
+from frontier_sdk.cli import main
 from frontier_sdk.cli._volunteer_install import user_service
-from frontier_sdk.cli._volunteer_settings import CHECKS, TEMPLATE, read_choices
+from frontier_sdk.cli._volunteer_settings import CHECKS, MAX_NAME_CHARS, TEMPLATE, read_choices
 from tests.volunteer.desktop import NO_DESKTOP
 
 TOKEN = "5ec2e7" * 8
@@ -43,7 +45,7 @@ def provider(monkeypatch, capsys, tmp_path, folder):
         monkeypatch.setattr(sys, "argv", words)
         with pytest.raises(SystemExit) as caught:
             main()
-        return caught.value.code, capsys.readouterr().out
+        return caught.value.code, "".join(capsys.readouterr())
 
     return run
 
@@ -52,8 +54,7 @@ def provider(monkeypatch, capsys, tmp_path, folder):
 def started(monkeypatch):
     """The settings of each provider that would have run."""
     seen = []
-    monkeypatch.setattr(_volunteer, "provide", lambda settings, *_: seen.append(settings))
-    monkeypatch.setattr(_volunteer, "run_until_signalled", lambda service, _: service(None))
+    monkeypatch.setattr(resident, "become", lambda *orders: seen.append(resident.settle(*orders)))
     return seen
 
 
@@ -64,7 +65,7 @@ def test_the_first_run_writes_the_defaults_and_flags_override_the_file(provider,
     (folder / "provider.toml").write_text(f'slots = 7\ncache_mb = 9\ntrusted_keys = ["{KEY}"]')
     provider(URL, "--cache-mb", "0")
     assert (started[1].slots, started[1].cache_mb, started[1].trusted_keys) == (7, 0, (KEY,))
-    assert "joined no grid yet" in provider()[0]  # No server has accepted that invite.
+    assert "joined no grid yet" in provider()[1]  # No server has accepted that invite.
 
 
 @pytest.mark.parametrize(
@@ -86,7 +87,7 @@ def test_the_first_run_writes_the_defaults_and_flags_override_the_file(provider,
 )
 def test_a_bad_setting_refuses_to_start_and_names_its_line(provider, started, folder, line, saying):
     (folder / "provider.toml").write_text(f"# Mine\n\n{line}\n", "latin-1")
-    message, _ = provider(URL)
+    _, message = provider(URL)
     assert ("line 3" in message, saying in message, started) == (True, True, [])
 
 
@@ -94,6 +95,10 @@ def test_a_bad_setting_refuses_to_start_and_names_its_line(provider, started, fo
 def test_settings_as_windows_saves_them(tmp_path, encoding):
     (path := tmp_path / "file").write_text(f'{TEMPLATE}name = "Zoë"\n', encoding, newline="\r\n")
     assert read_choices(path).items() >= {"name": "Zoë", "idle_seconds": 180}.items()
+
+
+def test_names_are_held_to_the_servers_limit():
+    assert MAX_NAME_CHARS == work_messages.MAX_NAME_CHARS
 
 
 def test_install_and_uninstall(provider, tmp_path, folder):
@@ -110,7 +115,7 @@ def test_install_and_uninstall(provider, tmp_path, folder):
     ]
     assert provider("uninstall") == (0, "It is not installed.\n")
     (tmp_path / "broken").touch()
-    assert "No bus. Nothing is installed" in provider("install")[0]
+    assert "No bus. Nothing is installed" in provider("install")[1]
     assert not unit.exists()
 
 
@@ -131,7 +136,7 @@ def test_contributions_of_format_1_are_shown_as_text(provider, folder):
 
 def test_contributions_that_cannot_be_read_are_not_overwritten(provider, folder):
     (path := folder / "contributions.json").write_text('{"version": 2}')
-    assert "Upgrade frontier-grid" in provider("status")[0]
+    assert "Upgrade frontier-grid" in provider("status")[1]
     path.write_text("[")
     contributions = Contributions(folder)
     contributions.add("ada", 1, completed=True)

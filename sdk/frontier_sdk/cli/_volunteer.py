@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import asyncio
 import json
-import logging
 import sys
 import time
 from collections.abc import Callable, Iterable
@@ -17,20 +16,14 @@ from typer.core import TyperGroup
 from frontier.disk import make_private_folder
 from frontier.text import inert
 from frontier.wire.invite import BadInvite, Invite
-from frontier_provider.app import provide
 from frontier_provider.bulletin import Bulletin
 from frontier_provider.idle.policy import PAUSED
 from frontier_provider.idle.watch import pause_file
-from frontier_provider.sandbox.contract import SandboxUnavailable
 from frontier_provider.settings import default_data_dir
-from frontier_provider.uplink import Rejected
 from frontier_sdk import FrontierError
-from frontier_sdk.cli import _volunteer_doctor, _volunteer_status
+from frontier_sdk.cli import _volunteer_doctor, _volunteer_resident, _volunteer_status
 from frontier_sdk.cli import _volunteer_settings as stored
-from frontier_sdk.cli._service import run_until_signalled
 from frontier_sdk.cli._volunteer_install import user_service
-
-_log = logging.getLogger(__name__)
 
 _HEED_SECONDS = 5
 _FLAGS = {"tags": "--tag", "runtimes": "--runtime", "trusted_keys": "--trust"}
@@ -45,8 +38,6 @@ class _RunByDefault(TyperGroup):
 
 _commands = typer.Typer(
     cls=_RunByDefault,
-    add_completion=False,
-    pretty_exceptions_enable=False,
     help="Lend this machine to a grid while it is idle.\n\n"
     "`frontier provider URL` joins one, and is short for `frontier provider run URL`.",
 )
@@ -64,20 +55,6 @@ _Json = Annotated[bool, typer.Option("--json", help="Print JSON.")]
 
 def register(app: typer.Typer) -> None:
     app.add_typer(_commands, name="provider")
-
-
-def main() -> None:
-    """`frontier provider` alone, which stays resident and so loads no other command."""
-    try:
-        _commands(sys.argv[2:], prog_name="frontier provider")
-    except (FrontierError, OSError, Rejected, SandboxUnavailable) as error:
-        message = str(error)
-        if isinstance(error, OSError) and error.filename:
-            cause = "It is not a folder" if isinstance(error, FileExistsError) else error.strerror
-            message = (
-                f"Cannot use {error.filename}: {cause}. Mend that, or give another --data-dir."
-            )
-        sys.exit(f"frontier: {inert(message)}")
 
 
 @_commands.command()
@@ -125,19 +102,7 @@ def run(
         cache_mb=cache_mb,
         grace_seconds=grace_seconds,
     )
-    invite = _invite(url, folder)
-    stored.write_template(folder)
-    choices = stored.read_choices(stored.settings_file(folder))
-    settings = stored.make_settings(invite, folder, choices | flags, always)
-
-    def remember() -> None:
-        """Only once it has worked, so that a mistyped invite does not displace a good one."""
-        try:
-            stored.remember_invite(folder, invite)
-        except OSError as error:
-            _log.warning("Cannot remember the invite: %s.", error.strerror)
-
-    run_until_signalled(lambda stop: provide(settings, stop, remember), asyncio.SelectorEventLoop)
+    _volunteer_resident.become(_invite(url, folder).url, str(folder), flags, always)
 
 
 @_commands.command()
@@ -217,7 +182,8 @@ def _checked(**flags: object) -> dict[str, Any]:
     for key, value in flags.items():
         try:
             if value is not None:
-                checked[key] = stored.CHECKS[key](value)
+                stored.CHECKS[key](value)
+                checked[key] = value
         except ValueError as error:
             flag = _FLAGS.get(key, f"--{key.replace('_', '-')}")
             raise typer.BadParameter(str(error), param_hint=flag) from None
@@ -241,5 +207,4 @@ def _show(
 
 
 def _say(text: str) -> None:
-    encoding = sys.stdout.encoding or "utf-8"
-    print(inert(text).encode(encoding, "backslashreplace").decode(encoding))
+    print(inert(text))

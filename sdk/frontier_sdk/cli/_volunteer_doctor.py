@@ -8,7 +8,6 @@ from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
-from frontier_provider.app import try_sandboxes
 from frontier_provider.idle.desktop import Desktop
 from frontier_provider.idle.load import LoadMeter, on_battery
 from frontier_provider.sandbox.contract import SandboxUnavailable
@@ -18,6 +17,8 @@ from frontier_sdk.cli._volunteer_settings import read_choices, settings_file
 
 
 async def examine(data_dir: Path) -> dict[str, Any]:
+    from frontier_provider.app import try_sandboxes  # The other commands need no gRPC.
+
     problems, choices = [], {}
     try:
         choices = read_choices(settings_file(data_dir))

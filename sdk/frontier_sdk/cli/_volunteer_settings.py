@@ -14,12 +14,14 @@ from typing import Any
 
 from frontier.disk import make_private_folder, write_atomically
 from frontier.scheduler.options import MAX_MEMORY_MB, BadOption, check_tags
-from frontier.server.work_messages import MAX_NAME_CHARS
 from frontier.wire.invite import BadInvite, Invite
 from frontier.wire.signing import is_key_name
 from frontier_provider.idle.policy import Hours, Policy
 from frontier_provider.settings import DEFAULT_CACHE_MB, DEFAULT_GRACE_SECONDS, RUNTIMES, Settings
 from frontier_sdk import FrontierError
+
+MAX_NAME_CHARS = 100
+"""The server's limit. Importing it would load the server."""
 
 _MAX_FILE_BYTES = 1 << 20
 _WEEK_SECONDS = 7 * 24 * 3600
