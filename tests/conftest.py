@@ -1,8 +1,21 @@
+import os
+from contextlib import suppress
+from pathlib import Path
+
 import pytest
 
 pytest.register_assert_rewrite("tests.harness", "tests.server.raw")
 
 from tests.harness import Grid  # noqa: E402
+
+
+def pytest_configure(config):
+    """Hosts run at the lowest priority, and parallel workers at the usual one would starve them."""
+    if hasattr(config, "workerinput"):
+        os.nice(15)
+        with suppress(OSError):  # Where Linux shares the CPU by session, that needs lowering too.
+            os.setsid()
+            Path("/proc/self/autogroup").write_text("15")
 
 
 @pytest.fixture(scope="session", autouse=True)
