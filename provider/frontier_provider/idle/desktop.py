@@ -3,17 +3,18 @@
 from __future__ import annotations
 
 import asyncio
-import json
 import math
 import subprocess
 import sys
 import time
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import suppress
+from pathlib import Path
 from typing import NamedTuple
 
 import psutil
 
+_SENSOR = Path(__file__).with_name("sensor.py")
 _START_SECONDS = 10
 _ANSWER_SECONDS = 2
 _RETRY_SECONDS = 5
@@ -64,7 +65,7 @@ class Desktop:
 
 def _start_sensor() -> subprocess.Popen[bytes]:
     return subprocess.Popen(
-        [sys.executable, "-P", "-m", "frontier_provider.idle.sensor"],
+        [sys.executable, "-P", str(_SENSOR)],
         bufsize=0,
         stdin=subprocess.PIPE,
         stdout=subprocess.PIPE,
@@ -80,4 +81,5 @@ def _ask(sensor: subprocess.Popen[bytes]) -> Reading:
     answer = b""
     while not answer.endswith(b"\n") and (more := sensor.stdout.read(4096)):
         answer += more
-    return Reading(*json.loads(answer))
+    seconds, source = answer.decode().strip().split(" ", 1)
+    return Reading(None if seconds == "unknown" else float(seconds), source)

@@ -1,22 +1,19 @@
 """A process that answers each line on its input with the time since the last key or mouse move.
 
 It is apart from the engine because a desktop can hang whoever asks it, and Xlib ends the process
-whose display goes away. An answer is a JSON list: seconds or null, and the source or the trouble.
+whose display goes away. An answer is the seconds or `unknown`, then the source or the trouble.
+It stays in memory, so it imports little until it must.
 """
 
 from __future__ import annotations
 
 import contextlib
-import json
+import ctypes
 import math
 import os
-import subprocess
 import sys
 import time
 from collections.abc import Callable
-from pathlib import Path
-
-import dbus_idle  # type: ignore[import-untyped]
 
 SERVICE_VARIABLE = "FRONTIER_SERVICE"
 """Set to `systemd` by the unit that `frontier provider install` writes."""
@@ -38,12 +35,14 @@ def _desktop_users() -> set[int]:
     for pid in filter(str.isdecimal, os.listdir("/proc")):
         with contextlib.suppress(OSError), open(f"/proc/{pid}/comm", "rb", buffering=0) as file:
             if file.read(64).decode(errors="replace").strip() in _DESKTOP_PROGRAMS:
-                users.add(Path("/proc", pid).stat().st_uid)
+                users.add(os.stat(f"/proc/{pid}").st_uid)
     return {uid for uid in users if uid == 0 or uid >= _FIRST_PERSON_UID}
 
 
 def _adopt_session() -> None:
     """A service may start before the desktop does, which then tells systemd where it is."""
+    import subprocess
+
     with contextlib.suppress(OSError, subprocess.SubprocessError):
         command = ["systemctl", "--user", "show-environment"]
         shown = subprocess.check_output(command, text=True, errors="replace", timeout=1)
@@ -55,7 +54,7 @@ def _adopt_session() -> None:
 
 
 def _sources() -> dict[str, str]:
-    """The monitors that tell the truth about this session, by the names that people see."""
+    """The monitors of `dbus_idle` that are right for this session, by their names for people."""
     if sys.platform == "win32":
         return {"Windows": "WindowsIdleMonitor"}
     if sys.platform == "darwin":
@@ -107,6 +106,11 @@ class _Sensor:
 
 
 def _open(name: str, kind: str) -> _Reader:
+    if name == "X11":
+        with contextlib.suppress(OSError):  # The libraries may go by other names.
+            return _open_x11()
+    import dbus_idle  # type: ignore[import-untyped]
+
     monitor = getattr(dbus_idle, kind)()
     if name == "swayidle":
         time.sleep(0.2)  # It exits at once under a compositor that it cannot ask.
@@ -114,10 +118,38 @@ def _open(name: str, kind: str) -> _Reader:
     return lambda: (monitor.get_dbus_idle() / 1000, name)
 
 
+def _open_x11() -> _Reader:
+    """What `dbus_idle` would do, without the 4 MB that it takes to import."""
+
+    class Info(ctypes.Structure):
+        _fields_ = (
+            ("window", ctypes.c_ulong),
+            ("state", ctypes.c_int),
+            ("kind", ctypes.c_int),
+            ("til_or_since", ctypes.c_ulong),
+            ("idle", ctypes.c_ulong),
+            ("event_mask", ctypes.c_ulong),
+        )
+
+    x11, xss, info = ctypes.CDLL("libX11.so.6"), ctypes.CDLL("libXss.so.1"), Info()
+    x11.XOpenDisplay.restype, x11.XDefaultRootWindow.restype = ctypes.c_void_p, ctypes.c_ulong
+    if not (display := ctypes.c_void_p(x11.XOpenDisplay(None))):
+        raise RuntimeError("cannot open the display")
+    root = ctypes.c_ulong(x11.XDefaultRootWindow(display))
+
+    def read() -> tuple[float | None, str]:
+        if not xss.XScreenSaverQueryInfo(display, root, ctypes.byref(info)):
+            return None, "the X server has no XScreenSaver extension"
+        return info.idle / 1000, "X11"
+
+    return read
+
+
 def main() -> None:
     sensor = _Sensor()
     while sys.stdin.buffer.readline():
-        print(json.dumps(sensor.read()), flush=True)
+        seconds, source = sensor.read()
+        print("unknown" if seconds is None else seconds, source, flush=True)
 
 
 if __name__ == "__main__":

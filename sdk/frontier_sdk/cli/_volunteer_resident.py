@@ -1,6 +1,6 @@
 """The part of `frontier provider` that stays in memory.
 
-Parsing the command line leaves some 17 MB of libraries behind. On Linux the process therefore
+Parsing the command line leaves over 10 MB of libraries behind. On Linux the process therefore
 replaces itself with this module, which also takes the invite out of the process list.
 """
 
@@ -14,12 +14,9 @@ import sys
 from pathlib import Path
 from typing import Any
 
-import typer
-
 from frontier.wire.invite import Invite
 from frontier_provider.settings import Settings
 from frontier_sdk.cli import _volunteer_settings as stored
-from frontier_sdk.cli._exits import plain_endings
 from frontier_sdk.cli._service import run_until_signalled
 
 _log = logging.getLogger(__name__)
@@ -46,22 +43,32 @@ def settle(url: str, data_dir: str, flags: dict[str, Any], always: bool) -> Sett
 def _serve(settings: Settings) -> None:
     from frontier_provider.app import provide  # Not before the process has been replaced.
 
-    def remember() -> None:
-        """Only once it has worked, so that a mistyped invite does not displace a good one."""
-        try:
+    def on_joined() -> None:
+        try:  # Only now, so that a mistyped invite does not displace a good one.
             stored.remember_invite(settings.data_dir, settings.invite)
         except OSError as error:
             _log.warning("Cannot remember the invite: %s.", error.strerror)
 
-    run_until_signalled(lambda stop: provide(settings, stop, remember), asyncio.SelectorEventLoop)
+    run_until_signalled(lambda stop: provide(settings, stop, on_joined), asyncio.SelectorEventLoop)
 
 
 def main() -> None:
     with open(int(sys.argv[1])) as file:
         orders = json.load(file)
     try:
+        _serve(settle(*orders))
+    except (Exception, KeyboardInterrupt) as error:
+        _end_plainly(error)
+
+
+def _end_plainly(error: BaseException) -> None:
+    import typer
+
+    from frontier_sdk.cli._exits import plain_endings
+
+    try:
         with plain_endings():
-            _serve(settle(*orders))
+            raise error
     except typer.Exit as ending:
         sys.exit(int(ending.exit_code))
 

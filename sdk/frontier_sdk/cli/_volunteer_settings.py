@@ -13,7 +13,6 @@ from pathlib import Path
 from typing import Any
 
 from frontier.disk import make_private_folder, write_atomically
-from frontier.scheduler.options import MAX_MEMORY_MB, BadOption, check_tags
 from frontier.wire.invite import BadInvite, Invite
 from frontier.wire.signing import is_key_name
 from frontier_provider.idle.policy import Hours, Policy
@@ -110,10 +109,13 @@ def _name(value: Any) -> str:
 
 
 def _tags(value: Any) -> tuple[str, ...]:
-    try:
-        check_tags(tags := _texts(value))
-    except BadOption as error:
-        raise ValueError(str(error)) from None
+    if tags := _texts(value):
+        from frontier.scheduler.options import BadOption, check_tags  # It costs a megabyte.
+
+        try:
+            check_tags(tags)
+        except BadOption as error:
+            raise ValueError(str(error)) from None
     return tags
 
 
@@ -138,7 +140,7 @@ CHECKS: Mapping[str, Callable[[Any], Any]] = {
     "on_battery": _switch,
     "hours": lambda value: tuple(map(Hours.parse, _texts(value))),
     "slots": _number(1, 1024),
-    "memory_mb": _number(1, MAX_MEMORY_MB),
+    "memory_mb": _number(1, 2**24),
     "cache_mb": _number(0, 2**40),
     "keep_free_mb": _number(0, 2**40),
     "grace_seconds": _number(0, 3600, whole=False),
