@@ -35,7 +35,7 @@ simulate: $(READY)
 bench: $(READY) $(PEERS)/.ready
 	@missed=0; \
 	for each in "noop.py $(PEERS)/bin/python" decisions.py wasm_python.py wasm_c.py \
-			wasm_transparent.py; do \
+			wasm_transparent.py idle_engine.py; do \
 		$(BIN)/python benchmarks/$$each || missed=1; \
 	done; \
 	exit $$missed
