@@ -101,8 +101,10 @@ def _lack(needs: Needs, providers: Sequence[Provider]) -> str:
         packages
         for provider in providers
         for name, packages in provider.offer.runtimes.items()
-        if needs.runtime in ("auto", name)
+        if needs.accepts(name)
     ]
+    if not runtimes and needs.runtime == "program":
+        return "--allow-programs: none was started with it"
     if not runtimes:
         return f"the {needs.runtime} runtime: none has it"
     if lacking := [r for r in needs.requires if not any(has(each, r) for each in runtimes)]:

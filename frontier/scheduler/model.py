@@ -12,7 +12,7 @@ from dataclasses import dataclass, field
 from typing import NamedTuple
 
 from frontier.scheduler.backlog import Backlog
-from frontier.scheduler.options import Options
+from frontier.scheduler.options import PYTHON_RUNTIMES, Options
 
 
 class Now(NamedTuple):
@@ -120,6 +120,9 @@ class Needs(NamedTuple):
     """Owners whose providers will not do."""
     within: frozenset[str] = frozenset()
     """If there are any, the only owners whose providers will."""
+
+    def accepts(self, runtime: str) -> bool:
+        return runtime in PYTHON_RUNTIMES if self.runtime == "auto" else runtime == self.runtime
 
 
 class Precondition(NamedTuple):

@@ -10,7 +10,10 @@ from typing import Any
 
 from packaging.requirements import InvalidRequirement, Requirement
 
-RUNTIMES = ("auto", "process", "wasm")
+RUNTIMES = ("auto", "process", "wasm", "program")
+PYTHON_RUNTIMES = ("process", "wasm")
+"""What "auto" may choose."""
+
 PREFERENCES = ("priority", "fastest", "spread")
 MAX_MEMORY_MB = 2**24
 MAX_REPLICAS = 16

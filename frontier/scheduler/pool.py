@@ -49,7 +49,7 @@ class Offer:
 
     def runtime_for(self, needs: Needs) -> str | None:
         for name, packages in self.runtimes.items():
-            if needs.runtime in ("auto", name) and all(has(packages, r) for r in needs.requires):
+            if needs.accepts(name) and all(has(packages, r) for r in needs.requires):
                 return name
         return None
 

@@ -19,11 +19,11 @@ from frontier_sdk._handle import TaskHandle
 from frontier_sdk._job import Job
 from frontier_sdk._local import LocalGrid
 from frontier_sdk._records import Provider
+from frontier_sdk._runnable import Foreign
 from frontier_sdk._session import Session
 from frontier_sdk._submission import Parameters
-from frontier_sdk._wasm import Wasm
 
-What = type[Task] | Wasm
+What = type[Task] | Foreign
 
 _TASK_ID = re.compile(r"([0-9a-f]{16})-([0-9]{1,9})")
 

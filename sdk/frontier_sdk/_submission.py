@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import hashlib
 import secrets
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from typing import Any, NamedTuple
 
 from frontier import Task
@@ -19,9 +19,8 @@ from frontier_sdk._elements import Elements
 from frontier_sdk._errors import FrontierError, InvalidSpec, NotFound, ServerUnavailable
 from frontier_sdk._input_files import InputFiles
 from frontier_sdk._options import write_after, write_options
-from frontier_sdk._runnable import Prepare, for_class
+from frontier_sdk._runnable import Foreign, Prepare, for_class
 from frontier_sdk._signing import Signer
-from frontier_sdk._wasm import Wasm
 
 Parameters = Mapping[str, Any] | None
 
@@ -41,7 +40,7 @@ class Recipe(NamedTuple):
 
 
 def make_recipe(what: object, options: Mapping[str, Any], elements: Elements, lone: bool) -> Recipe:
-    if isinstance(what, Wasm):
+    if isinstance(what, Foreign):
         runnable = what._runnable(options, InputFiles(elements.upload))
     elif isinstance(what, type) and issubclass(what, Task):
         try:
@@ -51,7 +50,7 @@ def make_recipe(what: object, options: Mapping[str, Any], elements: Elements, lo
     else:
         raise InvalidSpec(
             f"{repr(what)[:80]} is not a task. Pass a subclass of frontier.Task (the class "
-            "itself), or Wasm(path)."
+            "itself), Wasm(path) or Program(source)."
         )
     job = client_pb2.JobSpec(
         code_digest=runnable.digest,
@@ -116,6 +115,12 @@ class Submitter:
     def add(self, job_id: str, task: codec.Encoded) -> int:
         """Returns the task's index."""
         return self._send(job_id, [task])
+
+    def add_all(self, job_id: str, tasks: list[codec.Encoded]) -> Iterator[int]:
+        """Each task's index, as its batch is stored."""
+        for batch in batches(tasks, _size_of):
+            first = self._send(job_id, batch)
+            yield from range(first, first + len(batch))
 
     def _withdraw(self, job_id: str) -> bool:
         request = client_pb2.RemoveRequest(target=client_pb2.Target(job_id=job_id))

@@ -12,10 +12,10 @@ from typing import Any
 from frontier.task.limits import MAX_CODE_BYTES
 from frontier_sdk._errors import InvalidSpec
 from frontier_sdk._input_files import InputFiles, without_paths
-from frontier_sdk._runnable import Runnable
+from frontier_sdk._runnable import Foreign, Runnable
 
 
-class Wasm:
+class Wasm(Foreign):
     """A WASI preview 1 command, read and checked when it is submitted.
 
     With `transparent`, it is checkpointed and migrated with no code of its own for that.
