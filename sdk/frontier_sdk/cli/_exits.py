@@ -44,9 +44,10 @@ def plain_endings() -> Iterator[None]:
         try:
             yield
         finally:
-            sys.stdout.flush()
+            if sys.stdout:  # There is none under pythonw, or when it was closed.
+                sys.stdout.flush()
     except BrokenPipeError:
-        with suppress(OSError):  # Or Python would complain as it flushes at exit.
+        with suppress(AttributeError, OSError):  # Or Python would complain as it flushes at exit.
             os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
         raise typer.Exit(Exit.CLOSED_PIPE) from None
     except KeyboardInterrupt as interrupt:
