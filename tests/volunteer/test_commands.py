@@ -119,6 +119,41 @@ def test_install_and_uninstall(provider, tmp_path, folder):
     assert not unit.exists()
 
 
+@pytest.mark.parametrize("before", [TEMPLATE, "slots = 3", "trusted_keys = [\n]  # None yet\n"])
+def test_trust_given_once_binds_later_starts_and_the_service(provider, started, folder, before):
+    (path := folder / "provider.toml").write_text(before, "utf-16")
+    choices = read_choices(path)
+    assert "runs any code" in provider("install", URL)[1]
+    provider("--trust", KEY)
+    assert f"only code signed by {KEY}" in provider("install")[1]
+    provider("--trust", other := KEY.replace("a", "b"))
+    provider()
+    assert [each.trusted_keys for each in started] == [(KEY,), (other,), (KEY,)]
+    assert read_choices(path) == choices | {"trusted_keys": (KEY,)}
+
+
+def test_trust_that_cannot_be_saved_stops_the_start(provider, started, folder):
+    (path := folder / "provider.toml").write_text(before := '"trusted_keys" = []')
+    code, message = provider(URL, "--trust", KEY)
+    assert (code, started, path.read_text()) == (1, [], before)
+    assert f'trusted_keys = ["{KEY}"]' in message
+
+
+def test_an_invite_in_the_environment_does_not_displace_the_known(provider, folder, monkeypatch):
+    monkeypatch.setenv("FRONTIER_URL", URL)
+    assert [provider("install")[0] for _ in range(2)] == [0, 0]
+    monkeypatch.setenv("FRONTIER_URL", URL.replace(TOKEN, "c1" * 24))
+    assert "FRONTIER_URL is not the invite" in provider("install")[1]
+    assert TOKEN in (folder / "invite").read_text()
+
+
+def test_commands_end_well_with_no_console(provider, monkeypatch):
+    with monkeypatch.context() as windowless:
+        windowless.setattr(sys, "stdout", None)
+        windowless.setattr(sys, "stderr", None)
+        assert (provider("status")[0], provider()[0]) == (0, 1)
+
+
 def test_the_definitions_for_other_systems_are_well_formed(provider, tmp_path):
     folder = tmp_path / "R&D <x>"
     agent = plistlib.loads(user_service(folder, "darwin").definition)

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import asyncio
 import json
+import os
 import sys
 import time
 from collections.abc import Callable, Iterable
@@ -102,7 +103,11 @@ def run(
         cache_mb=cache_mb,
         grace_seconds=grace_seconds,
     )
-    _volunteer_resident.become(_invite(url, folder).url, str(folder), flags, always)
+    invite = _invite(url, folder)
+    stored.write_template(folder)
+    if trust and stored.remember_trust(path := stored.settings_file(folder), trust):
+        print(inert(f"Saved as trusted_keys in {path}, for later starts too."), file=sys.stderr)
+    _volunteer_resident.become(invite.url, str(folder), flags, always)
 
 
 @_commands.command()
@@ -114,12 +119,19 @@ def install(url: _Url = None, data_dir: _DataDir = None) -> None:
     choices = stored.read_choices(stored.settings_file(folder))
     if not service.path.exists() and Bulletin(folder).read() is not None:
         raise FrontierError("A provider is running already. Stop it with Ctrl-C, then install.")
+    # A volunteer who also submits tasks has a client's invite there.
+    inherited = url == os.environ.get("FRONTIER_URL") and (folder / "invite").exists()
+    if inherited and invite != stored.recall_invite(folder):
+        raise FrontierError(
+            "FRONTIER_URL is not the invite that this machine joined with. Unset it, or join with"
+            " it first by running `frontier provider`."
+        )
     stored.remember_invite(folder, invite)
     service.install()
     _say(f"Installed with {service.system}: {service.path}")
     if sys.platform != "linux":
         _say(f"Frontier's developers have not run it under {service.system}.")
-    _say(f"Settings: {stored.settings_file(folder)}")
+    _say(f"It takes no flags of earlier runs, only the settings in {stored.settings_file(folder)}")
     _say(_volunteer_doctor.describe_trust(choices.get("trusted_keys", [])))
     _say("See what it does with `frontier provider status`.")
 

@@ -5,6 +5,7 @@ from __future__ import annotations
 import codecs
 import dataclasses
 import difflib
+import json
 import re
 import tomllib
 from collections.abc import Callable, Mapping
@@ -24,6 +25,7 @@ MAX_NAME_CHARS = 100
 
 _MAX_FILE_BYTES = 1 << 20
 _WEEK_SECONDS = 7 * 24 * 3600
+_NO_KEYS = re.compile(r"^[ \t]*trusted_keys[ \t]*=[ \t]*\[\s*\]", re.MULTILINE)
 
 TEMPLATE = f"""\
 # How Frontier may use this machine. Restart the provider after a change.
@@ -186,6 +188,24 @@ def read_choices(path: Path) -> dict[str, Any]:
             where = f"{path}, line {line}" if line else path
             raise FrontierError(f"{where}: {key[:80]}: {error}") from None
     return choices
+
+
+def remember_trust(path: Path, keys: list[str]) -> bool:
+    """Unless the file lists some, for a later start with no flags would run anyone's code."""
+    if read_choices(path).get("trusted_keys"):
+        return False
+    line, text = f"trusted_keys = {json.dumps(keys)}", _read_text(path) if path.exists() else ""
+    text, found = _NO_KEYS.subn(line, text)
+    try:
+        text = text if found else f"{line}\n{text}"
+        tomllib.loads(text)
+        write_atomically(path.resolve(), text.encode())
+    except (OSError, ValueError):
+        raise FrontierError(
+            f"Cannot save --trust in {path}, and a later start would run anyone's code."
+            f" Put this there yourself: {line}"
+        ) from None
+    return True
 
 
 def _refuse_key(key: str) -> None:
