@@ -18,6 +18,7 @@ if TYPE_CHECKING:
     )
     from frontier_sdk._handle import TaskHandle
     from frontier_sdk._job import Job
+    from frontier_sdk._program import Program
     from frontier_sdk._records import Attempt, Owner, Provider, State, Status
     from frontier_sdk._wasm import Wasm
 
@@ -32,6 +33,7 @@ __all__ = [
     "Job",
     "NotFound",
     "Owner",
+    "Program",
     "Provider",
     "ServerUnavailable",
     "State",
@@ -58,6 +60,7 @@ _HOMES = {
     ),
     "frontier_sdk._handle": ("TaskHandle",),
     "frontier_sdk._job": ("Job",),
+    "frontier_sdk._program": ("Program",),
     "frontier_sdk._records": ("Attempt", "Owner", "Provider", "State", "Status"),
     "frontier_sdk._wasm": ("Wasm",),
 }
