@@ -41,9 +41,10 @@ class Program(Foreign):
     ) -> None:
         try:
             self._source = Source(source)
+            executable = self._source.executable
             # A package of no files, so that a wrong setting is found before anything is fetched.
             self._settings = Package(
-                executable=self._source.executable or "/bin/sh",
+                executable="/bin/sh" if executable is None else executable,
                 outputs=_patterns(outputs, "outputs"),
                 checkpoint_exit_code=checkpoint_exit_code,
                 checkpoint_files=_patterns(checkpoint_files, "checkpoint_files"),

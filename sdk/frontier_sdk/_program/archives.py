@@ -75,8 +75,10 @@ def _read_tar(data: bytes) -> list[File]:
     source = io.BytesIO(data)
     with tarfile.open(fileobj=source, mode="r:", tarinfo=_BoundedHeader, encoding="utf-8") as tar:
         for member in tar:
+            # tarfile keeps every member's extended headers, each with a copy of the global ones.
+            tar.pax_headers, member.pax_headers = {}, {}
             path = _relative(member.name)
-            if not path or not contents.admit(path) or member.isdir():
+            if not contents.admit(path) or member.isdir():
                 continue
             if not member.isreg() or (stream := tar.extractfile(member)) is None:
                 raise _not_a_file(path)
@@ -97,7 +99,7 @@ def _read_zip(data: bytes) -> list[File]:
             # Some Windows tools write backslashes.
             name = member.filename.replace("\\", "/")
             path, mode = _relative(name), member.external_attr >> 16
-            if not path or not contents.admit(path) or name.endswith("/"):
+            if not contents.admit(path) or name.endswith("/"):
                 continue
             if stat.S_IFMT(mode) not in (0, stat.S_IFREG):
                 raise _not_a_file(path)

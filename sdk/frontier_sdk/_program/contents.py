@@ -32,6 +32,8 @@ class Contents:
         self._entries += 1
         if self._entries > _MAX_ENTRIES:
             raise ValueError(f"it has over {_MAX_ENTRIES} files and folders: leave some out")
+        if not path:  # An archive's own top folder.
+            return False
         parts = check_path(path).split("/")
         # macOS keeps a file's attributes in an archive under its name with "._" in front.
         return LEFT_OUT.isdisjoint(parts) and not parts[-1].startswith("._")

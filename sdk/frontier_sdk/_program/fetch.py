@@ -15,6 +15,7 @@ import urllib.error
 import urllib.request as web
 from contextlib import suppress
 from pathlib import Path
+from typing import IO
 from urllib.parse import quote, unquote, urlsplit
 
 from frontier.program.package import MAX_FILES
@@ -28,13 +29,19 @@ _TOO_SLOW = "fetching it took too long: fetch it yourself, and give its local pa
 
 
 class _Redirects(web.HTTPRedirectHandler):
-    def redirect_request(self, *arguments: object) -> web.Request | None:  # type: ignore[override]
-        request, response, *_, target = arguments
-        assert isinstance(request, web.Request) and isinstance(response, http.client.HTTPResponse)
-        response.close()  # Or urllib would read its body, however long.
-        if urlsplit(str(target)).scheme not in ("https", request.type):
+    def redirect_request(
+        self,
+        req: web.Request,
+        fp: IO[bytes],
+        code: int,
+        msg: str,
+        headers: http.client.HTTPMessage,
+        newurl: str,
+    ) -> web.Request | None:
+        fp.close()  # Or urllib would read its body, however long.
+        if urlsplit(newurl).scheme not in ("https", req.type):
             raise ValueError("it redirects to a less secure protocol: give the final address")
-        return super().redirect_request(*arguments)  # type: ignore[arg-type]
+        return super().redirect_request(req, fp, code, msg, headers, newurl)
 
 
 def download(url: str) -> bytes:

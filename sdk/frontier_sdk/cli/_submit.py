@@ -9,8 +9,9 @@ from typing import Annotated, Any
 
 import typer
 
-from frontier_sdk import Client, InvalidSpec, Job, Wasm
+from frontier_sdk import Client, InvalidSpec, Job, Program, Wasm
 from frontier_sdk._client import What
+from frontier_sdk._runnable import Foreign
 from frontier_sdk._sweep import Files, Signature, read_assignments, read_sweep
 from frontier_sdk.cli import _job_flags as flags
 from frontier_sdk.cli import _results, _watch
@@ -19,6 +20,8 @@ from frontier_sdk.cli._output import print_json, print_json_list, tell
 from frontier_sdk.cli._task_file import load_class
 
 _SWEEPS = "Sweeps"
+_PROGRAMS = "Programs"
+_PROGRAM_SUFFIXES = (".sh", ".tar", ".tar.gz", ".tgz", ".tar.bz2", ".zip")
 
 
 class DecimalMark(enum.StrEnum):
@@ -28,7 +31,11 @@ class DecimalMark(enum.StrEnum):
 
 def submit(
     task: Annotated[
-        str, typer.Argument(metavar="FILE.py:CLASS", help="A task's class, or a .wasm program.")
+        str,
+        typer.Argument(
+            metavar="FILE.py:CLASS",
+            help="A task's class, a .wasm program, or the source of a --program.",
+        ),
     ],
     param: Annotated[
         list[str] | None,
@@ -69,6 +76,40 @@ def submit(
     transparent: Annotated[
         bool, typer.Option("--transparent", help="Checkpoint a .wasm program without its help.")
     ] = False,
+    program: Annotated[
+        bool,
+        typer.Option(
+            "--program",
+            help="Run a script, folder, archive, address or system program.",
+            rich_help_panel=_PROGRAMS,
+        ),
+    ] = False,
+    arg: Annotated[
+        list[str] | None,
+        typer.Option(metavar="TEXT", help="An argument, as it is.", rich_help_panel=_PROGRAMS),
+    ] = None,
+    output_file: Annotated[
+        list[str] | None,
+        typer.Option(metavar="GLOB", help="Files to bring back.", rich_help_panel=_PROGRAMS),
+    ] = None,
+    checkpoint_exit_code: Annotated[
+        int | None,
+        typer.Option(metavar="N", help="It exits so to checkpoint.", rich_help_panel=_PROGRAMS),
+    ] = None,
+    checkpoint_file: Annotated[
+        list[str] | None,
+        typer.Option(metavar="GLOB", help="Files to save then.", rich_help_panel=_PROGRAMS),
+    ] = None,
+    fail_on_stderr: Annotated[
+        bool,
+        typer.Option(
+            "--fail-on-stderr", help="Anything on stderr fails it.", rich_help_panel=_PROGRAMS
+        ),
+    ] = False,
+    scratch_mb: Annotated[
+        int | None,
+        typer.Option(metavar="MB", help="The size of its folder.", rich_help_panel=_PROGRAMS),
+    ] = None,
     url: Url = None,
     as_json: Annotated[
         bool, typer.Option("--json", help="Print JSON: with --wait, a list of the results.")
@@ -128,14 +169,24 @@ def submit(
     }
     if local and (tag or after):
         raise InvalidSpec("A local grid has no tags and no other jobs. Drop --tag and --after.")
-    is_program = task.lower().endswith(".wasm")
-    if transparent and not is_program:
-        raise InvalidSpec("--transparent is for .wasm programs. Leave it out.")
     _results.check_writable(output)
-    what = Wasm(task, transparent) if is_program else load_class(task)
+    settings = {
+        "outputs": output_file or None,
+        "checkpoint_exit_code": checkpoint_exit_code,
+        "checkpoint_files": checkpoint_file or None,
+        "fail_on_stderr": fail_on_stderr or None,
+        "scratch_mb": scratch_mb,
+    }
+    what = _what(task, transparent, program, {k: v for k, v in settings.items() if v is not None})
     signature, files = _signature(what), Files()
     shared = read_assignments(flags.pairs("--param", param), signature, files)
     _add_files(shared, flags.pairs("--file", file), signature, files)
+    if arg:
+        if not isinstance(what, Foreign):
+            raise InvalidSpec("--arg is for programs. Give a class its values with --param.")
+        if "args" in shared:
+            raise InvalidSpec("Give the arguments with --arg or with --param args=, not both.")
+        shared["args"] = arg
     parameter_sets = [shared]
     if params_file:
         sweep = read_sweep(
@@ -172,9 +223,27 @@ def submit(
         print(job.id)
 
 
+def _what(task: str, transparent: bool, program: bool, settings: dict[str, Any]) -> What:
+    is_wasm = task.lower().endswith(".wasm")
+    if program and is_wasm:
+        raise InvalidSpec("--program is for scripts and native programs. Leave it out for .wasm.")
+    if transparent and not is_wasm:
+        raise InvalidSpec("--transparent is for .wasm programs. Leave it out.")
+    if program:
+        return Program(task, **settings)
+    if settings:
+        raise InvalidSpec(
+            "--output-file, --checkpoint-exit-code, --checkpoint-file, --fail-on-stderr and "
+            "--scratch-mb are for --program. Add that, or leave them out."
+        )
+    if task.lower().endswith(_PROGRAM_SUFFIXES):
+        raise InvalidSpec(f"To run {task} as a program, add --program.")
+    return Wasm(task, transparent) if is_wasm else load_class(task)
+
+
 def _signature(what: What) -> Signature:
     try:
-        return Signature(None if isinstance(what, Wasm) else what)
+        return Signature(None if isinstance(what, Foreign) else what)
     except ValueError as error:
         raise InvalidSpec(str(error)) from None
 
