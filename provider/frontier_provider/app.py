@@ -26,12 +26,14 @@ from frontier_provider.idle.watch import Watch
 from frontier_provider.run import Equipment
 from frontier_provider.sandbox.contract import Sandbox, SandboxUnavailable
 from frontier_provider.sandbox.process import ProcessSandbox
+from frontier_provider.sandbox.program.sandbox import ProgramSandbox
 from frontier_provider.sandbox.wasm.sandbox import WasmSandbox
 from frontier_provider.settings import RUNTIMES, Settings, default_runtime_cache
 from frontier_provider.speed import measure_speed
 from frontier_provider.spool import Spool
 from frontier_provider.steward import Steward
 from frontier_provider.uplink import Uplink
+from frontier_provider.wheels import advertisement
 
 _log = logging.getLogger(__name__)
 
@@ -90,7 +92,7 @@ async def provide(settings: Settings, stop: asyncio.Event, on_joined: Callable[[
 
 
 async def try_sandboxes(
-    data_dir: Path, wanted: Collection[str]
+    data_dir: Path, wanted: Collection[str], allow_programs: bool = False
 ) -> dict[str, Sandbox | SandboxUnavailable]:
     """Each of the wanted ones, or why it does not work here. The preferred is first."""
     scratch = data_dir / "scratch"
@@ -101,16 +103,20 @@ async def try_sandboxes(
         try:
             if name == ProcessSandbox.name:
                 return await ProcessSandbox.open(scratch, private=[data_dir])
+            if name == ProgramSandbox.name:
+                return await ProgramSandbox.open(scratch, private=[data_dir])
             return await WasmSandbox.open(scratch, default_runtime_cache())
         except SandboxUnavailable as error:
             return error
 
     names = [name for name in RUNTIMES if name in wanted]
+    if allow_programs:
+        names.append(ProgramSandbox.name)
     return dict(zip(names, await asyncio.gather(*map(open_one, names)), strict=True))
 
 
 async def _open_sandboxes(settings: Settings) -> dict[str, Sandbox]:
-    opened = await try_sandboxes(settings.data_dir, settings.runtimes)
+    opened = await try_sandboxes(settings.data_dir, settings.runtimes, settings.allow_programs)
     if all(isinstance(each, SandboxUnavailable) for each in opened.values()):
         raise SandboxUnavailable("; ".join(map(str, opened.values())))
     sandboxes: dict[str, Sandbox] = {}
@@ -140,5 +146,6 @@ def _hello(settings: Settings, machine_id: str, sandboxes: Iterable[Sandbox]) ->
         tags=settings.tags,
         trusted_keys=settings.trusted_keys,
         speed=measure_speed(),
+        platform=advertisement(settings.cache_mb),
         runtimes=[provider_pb2.Runtime(name=s.name, packages=s.packages) for s in sandboxes],
     )

@@ -53,3 +53,5 @@ class Settings:
     policy: Policy = field(default_factory=Policy)
     always: bool = False
     """Ignore the idle policy."""
+    allow_programs: bool = False
+    """Offer the `program` runtime too, whatever `runtimes` says."""

@@ -14,7 +14,7 @@ from frontier.task.limits import MAX_CODE_BYTES
 from frontier.wire.signing import is_signed
 from frontier.wire.v1 import common_pb2, provider_pb2
 
-_WASM_MAGIC = b"\0asm"
+_PROGRAM_MAGICS = (b"\0asm", b"FRPG")
 _REMEMBERED = 256
 
 
@@ -51,9 +51,9 @@ def _verifies(digest: str, key: str, proof: bytes) -> bool:
 
 @lru_cache(_REMEMBERED)
 def _modules_in(code: Path) -> frozenset[str] | None:
-    """None for a WebAssembly program, whose host imports nothing. The path names the content."""
+    """None for a program of either kind: its host imports nothing. The path names the content."""
     data = code.read_bytes()
-    if data.startswith(_WASM_MAGIC):
+    if data.startswith(_PROGRAM_MAGICS):
         return None
     try:
         return frozenset(Bundle.from_bytes(data).modules)

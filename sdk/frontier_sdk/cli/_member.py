@@ -55,7 +55,9 @@ def _provider() -> _Role:
 
     async def run(folder: Path, told: dict[str, Any]) -> None:
         invite = Invite.parse(told["url"])
-        settings = Settings(invite, folder, told["name"], told["slots"], always=True)
+        settings = Settings(
+            invite, folder, told["name"], told["slots"], always=True, allow_programs=True
+        )
         await provide(settings, asyncio.Event(), on_joined=_answer)
 
     return run

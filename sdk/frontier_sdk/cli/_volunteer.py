@@ -90,6 +90,14 @@ def run(
         float | None, typer.Option(help="Time for a task to stop before it is killed.")
     ] = None,
     always: Annotated[bool, typer.Option("--always", help="Ignore the idle policy.")] = False,
+    allow_programs: Annotated[
+        bool | None,
+        typer.Option(
+            "--allow-programs/--no-allow-programs",
+            help="Also run scripts and native programs, in a wider sandbox.",
+            show_default="no",
+        ),
+    ] = None,
 ) -> None:
     """Work in the foreground. Flags override provider.toml. Ctrl-C hands the work back."""
     folder = _folder(data_dir)
@@ -102,6 +110,7 @@ def run(
         trusted_keys=trust or None,
         cache_mb=cache_mb,
         grace_seconds=grace_seconds,
+        allow_programs=allow_programs,
     )
     invite = _invite(url, folder)
     stored.write_template(folder)

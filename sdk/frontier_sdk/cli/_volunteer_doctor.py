@@ -36,8 +36,11 @@ async def examine(data_dir: Path) -> dict[str, Any]:
             " session (X11 needs libXss, and Wayland needs GNOME or swayidle), or set"
             " idle_seconds = 0 and rely on the CPU load."
         )
+    allow_programs = choices.get("allow_programs", False)
     with tempfile.TemporaryDirectory() as folder:  # A running provider has the usual one.
-        opened = await try_sandboxes(Path(folder), choices.get("runtimes", RUNTIMES))
+        opened = await try_sandboxes(
+            Path(folder), choices.get("runtimes", RUNTIMES), allow_programs
+        )
     runtimes = {
         name: {"works": False, "why_not": str(each), "protections": {}}
         if isinstance(each, SandboxUnavailable)
@@ -48,6 +51,7 @@ async def examine(data_dir: Path) -> dict[str, Any]:
         problems.append("No runtime works here, so the provider would not start.")
     return {
         "runtimes": runtimes,
+        "allow_programs": allow_programs,
         "idle_source": reading.describe(),
         "idle_seconds": None if reading.idle_seconds == math.inf else reading.idle_seconds,
         "other_cpu_percent": round(meter.percent(new_children=True)),
@@ -62,6 +66,8 @@ def describe(findings: dict[str, Any]) -> Iterator[str]:
         yield f"Runtime {name}: {'works' if runtime['works'] else runtime['why_not']}."
         for protection, present in runtime["protections"].items():
             yield f"  {'yes' if present else 'NO '}  {protection}"
+    if not findings["allow_programs"]:
+        yield "Runtime program: off. To offer it, set allow_programs or pass --allow-programs."
     idle = findings["idle_seconds"]
     yield f"Idle source: {findings['idle_source']}{'' if idle is None else f', idle {idle:.0f} s'}."
     yield f"Other programs use {findings['other_cpu_percent']}% of the CPU."

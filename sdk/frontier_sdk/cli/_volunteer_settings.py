@@ -79,6 +79,10 @@ tags = []
 
 # The sandboxes to offer, as far as they work here.
 # runtimes = ["process", "wasm"]
+
+# Also run scripts and native programs. Their sandbox is wider: they can read and start the
+# system's programs, but still reach no network, none of your files and no other process.
+allow_programs = false
 """
 
 
@@ -123,6 +127,8 @@ def _tags(value: Any) -> tuple[str, ...]:
 
 def _runtimes(value: Any) -> tuple[str, ...]:
     for each in _texts(value) or [""]:
+        if each == "program":
+            raise ValueError("Programs are offered by --allow-programs, or allow_programs = true.")
         if each not in RUNTIMES:
             raise ValueError(f"There is no runtime {each!r}. Choose {' or '.join(RUNTIMES)}.")
     return tuple(value)
@@ -150,6 +156,7 @@ CHECKS: Mapping[str, Callable[[Any], Any]] = {
     "name": _name,
     "tags": _tags,
     "runtimes": _runtimes,
+    "allow_programs": _switch,
 }
 """Each gives the setting's value, or raises `ValueError` with the mend."""
 

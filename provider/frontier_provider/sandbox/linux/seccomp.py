@@ -33,7 +33,7 @@ class Check(NamedTuple):
 Rules = Mapping[str, Sequence[Check]]
 """The allowed calls by name, each with the checks that must all hold."""
 
-_HARMLESS = """
+HARMLESS = """
     read write readv writev pread64 lseek close dup dup2 dup3 pipe pipe2
     stat lstat fstat newfstatat statx access faccessat faccessat2 getdents64 readlink readlinkat
     getcwd mprotect munmap mremap brk madvise
@@ -74,7 +74,7 @@ def task_rules(pid: int) -> Rules:
         return [Check(0, [pid]), Check(signal_number, [signal.SIGCONT], negated=True)]
 
     return {
-        **dict.fromkeys(_HARMLESS.split(), ()),
+        **dict.fromkeys(HARMLESS.split(), ()),
         "open": opening(1),
         "openat": opening(2),
         # Shared pages outlive their mapping, and so escape the memory limit.
@@ -127,7 +127,8 @@ def _refuse_unless(check: Check) -> list[bytes]:
     return [*program, _REFUSE]
 
 
-def assemble(rules: Rules, machine: str) -> bytes:
+def assemble(rules: Rules, machine: str, answers: Mapping[str, int] | None = None) -> bytes:
+    """A call in `answers` is not made, and gives that error number. 0 passes for success."""
     program = [
         # Under another calling convention the same numbers mean other calls.
         _op(_LOAD, _ARCH_OFFSET),
@@ -142,7 +143,8 @@ def assemble(rules: Rules, machine: str) -> bytes:
         for name, checks in rules.items()
     }
     # BPF cannot read clone3's flags. ENOSYS makes the C library fall back on clone.
-    bodies["clone3"] = [_op(_RETURN, _FAIL | errno.ENOSYS)]
+    for name, code in {"clone3": errno.ENOSYS, **(answers or {})}.items():
+        bodies[name] = [_op(_RETURN, _FAIL | code)]
     for name, body in bodies.items():
         number = syscalls.number(name, machine)
         if number is not None:

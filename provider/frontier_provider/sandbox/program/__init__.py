@@ -1,0 +1,1 @@
+"""The program sandbox: scripts and native programs, with files and child processes."""
