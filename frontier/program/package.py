@@ -105,10 +105,10 @@ class Package:
                 f"the program's package has format {version} and this Frontier reads up to "
                 f"{_VERSION}: upgrade Frontier on this machine"
             )
-        match version, _unpack(memoryview(code)[len(_MAGIC) + 1 :]):
-            case 1, [list(files), *settings] if len(settings) == 6:
-                return cls(files, *settings)
-        raise BundleError(_DAMAGED)
+        fields = _unpack(memoryview(code)[len(_MAGIC) + 1 :]) if version == 1 else None
+        if not (isinstance(fields, list) and len(fields) == 7 and isinstance(fields[0], list)):
+            raise BundleError(_DAMAGED)
+        return cls(*fields)
 
 
 def check_path(path: object, what: str = "the path") -> str:
