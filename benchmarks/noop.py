@@ -44,6 +44,16 @@ def frontier():
         )
 
 
+def executor():
+    """One submit() for each task, as Ray is used below."""
+    from workloads import echo
+
+    from frontier_sdk import Client
+
+    with Client.local(providers=1, slots=SLOTS) as client, client.executor() as pool:
+        return measure(lambda n: [f.result() for f in [pool.submit(echo, i) for i in range(n)]])
+
+
 def ray():
     os.environ["RAY_USAGE_STATS_ENABLED"] = "0"
     import ray
@@ -74,7 +84,7 @@ def run_isolated(python, contender):
 
 
 def main(peers_python):
-    pythons = {"frontier": sys.executable, "ray": peers_python}
+    pythons = {"frontier": sys.executable, "executor": sys.executable, "ray": peers_python}
     rates = {name: [] for name in pythons}
     for _ in range(ROUNDS):
         for name, python in pythons.items():
@@ -90,6 +100,6 @@ def main(peers_python):
 if __name__ == "__main__":
     if sys.argv[1] == "--inside":
         bring_up_loopback()
-        print({"frontier": frontier, "ray": ray}[sys.argv[2]]())
+        print({"frontier": frontier, "executor": executor, "ray": ray}[sys.argv[2]]())
     else:
         sys.exit(not main(sys.argv[1]))

@@ -3,6 +3,10 @@
 from frontier import Task
 
 
+def echo(i):
+    return i
+
+
 class Echo(Task):
     i: int
 

@@ -18,6 +18,11 @@ class Callbacks:
         self._thread = threading.Thread(target=self._run, name="frontier-callbacks", daemon=True)
         self._starting = threading.Lock()
 
+    @property
+    def is_calling(self) -> bool:
+        """Whether this is asked from within a callback."""
+        return self._thread is threading.current_thread()
+
     def call_soon(self, function: Callable[[], None]) -> None:
         self._calls.put(function)
         with self._starting:
@@ -27,7 +32,7 @@ class Callbacks:
     def close(self) -> None:
         """Give the calls already due a moment to finish."""
         self._calls.put(None)
-        if self._thread.is_alive() and self._thread is not threading.current_thread():
+        if self._thread.is_alive() and not self.is_calling:
             self._thread.join(_FINISH_SECONDS)
 
     def _run(self) -> None:

@@ -5,6 +5,7 @@ from __future__ import annotations
 import os
 import re
 from collections.abc import Iterable, Iterator
+from concurrent.futures import Executor
 from contextlib import ExitStack
 from typing import Any, Self
 
@@ -15,6 +16,7 @@ from frontier_sdk import _records, _submission
 from frontier_sdk._admin import Admin
 from frontier_sdk._elements import Source
 from frontier_sdk._errors import FrontierError, NotFound
+from frontier_sdk._executor.executor import GridExecutor
 from frontier_sdk._handle import TaskHandle
 from frontier_sdk._job import Job
 from frontier_sdk._local import LocalGrid
@@ -92,6 +94,10 @@ class Client:
         recipe = _submission.make_recipe(what, options, self._session.elements, lone=False)
         tasks = _submission.encode_all(recipe.prepare, parameter_sets)
         return Job(self._session, self._session.submitter.create(recipe, tasks), recipe.prepare)
+
+    def executor(self, **options: Any) -> Executor:
+        """Runs plain functions on the grid, with the options of `submit`. See docs/executor.md."""
+        return GridExecutor(self._session, options)
 
     def upload(self, data: Source) -> DataElementID:
         """Store bytes, the file at a `Path`, or the rest of a binary file, for tasks to read."""

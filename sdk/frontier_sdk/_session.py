@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from contextlib import ExitStack
 
 from frontier.wire.invite import Invite
@@ -38,11 +39,15 @@ class Session:
         self.submitter = Submitter(self.connection, self.elements, signer)
         self.tracker = Tracker(self.connection)
         self.callbacks = Callbacks()
+        self.dependents: set[Callable[[], None]] = set()
+        """Called as the session closes, while they can still reach the server."""
         self.last_removal = object()
         """Replaced whenever this client removes a task."""
 
     def close(self) -> None:
         with self.owned.closing:
+            for close in self.dependents.copy():
+                close()
             self.tracker.settle()
             self.callbacks.close()
             self.connection.close()

@@ -11,11 +11,12 @@ import re
 import sys
 from collections.abc import Iterable
 from dataclasses import dataclass, field, replace
+from typing import Any
 
 from packaging.utils import canonicalize_name
 
 from frontier.task.bundle import SCRIPT_MODULE, Module
-from frontier_sdk._code import home, notebook
+from frontier_sdk._code import functions, home, notebook
 from frontier_sdk._code.effects import root
 from frontier_sdk._code.errors import CannotShip
 from frontier_sdk._code.freshness import Freshness
@@ -46,7 +47,9 @@ class _Shipped:
 
 
 class Gathering:
-    def __init__(self) -> None:
+    def __init__(self, supplied: Iterable[str] = ()) -> None:
+        """`supplied` are the modules that wheels bring, with all that is under them."""
+        self._supplied = tuple(f"{name}." for name in supplied)
         self.freshness = Freshness()
         self.requires: set[str] = set()
         self.standard: set[str] = set()
@@ -57,6 +60,7 @@ class Gathering:
         self._own_packages: set[str] = set()
         """Installed packages that ship all the same."""
         self._included: list[Location] = []
+        self._wrapping: list[Module] = []
 
     def include(self, entry: Include) -> None:
         """Call before `add_class`, so that imports find what is included."""
@@ -69,6 +73,9 @@ class Gathering:
 
     def add_class(self, cls: type) -> str:
         """Return the name by which a sandbox loads the class."""
+        if issubclass(cls, functions.Wrapper):
+            name, self._wrapping = cls.wrap(self._add_function(vars(cls)["function"].__func__))
+            return name
         namespace = home.namespace_of(cls)
         if not home.is_local(cls) and not home.is_bound(cls, namespace):
             raise CannotShip(
@@ -76,6 +83,8 @@ class Gathering:
                 "was not made by a class statement: submit the class that has that name now"
             )
         location = self._home_location(namespace)
+        if self._is_supplied(location.name) and not home.is_local(cls):
+            return f"{location.name}:{cls.__qualname__}"
         if root(location.name) not in _FRONTIER:
             distribution = self._locator.distribution_of(location)
             if distribution and not distribution.is_pure and not home.is_local(cls):
@@ -83,9 +92,34 @@ class Gathering:
                 return f"{location.name}:{cls.__qualname__}"
             if distribution:
                 self._own_packages.add(f"{root(location.name)}.*")
+        return self._add_own(cls, cls.__qualname__, location, namespace)
+
+    def _add_function(self, function: Any) -> str:
+        namespace, name = functions.locate(function)
+        if root(namespace.get("__name__", "")) in _FRONTIER:
+            raise CannotShip("it is part of Frontier: submit a function of your own")
+        location = home.location_of(namespace)
+        is_installed = location.name != SCRIPT_MODULE and (
+            location.is_standard
+            or self._is_supplied(location.name)
+            or self._locator.distribution_of(location)
+        )
+        if not is_installed:
+            self.freshness.watch_name(namespace, root(name))
+            return self._add_own(function, name, self._home_location(namespace), namespace)
+        if "<locals>" in name:
+            raise CannotShip(
+                f"it is a closure made by {location.name}: define a function at the top level that "
+                "makes it and calls it, or give your decorator functools.wraps"
+            )
+        self._take(location, Imported(location.name, (root(name),)))
+        return f"{location.name}:{name}"
+
+    def _add_own(
+        self, cls: home.Defined, name: str, location: Location, namespace: Namespace
+    ) -> str:
         shipped = self._open_home(cls, location, namespace)
-        name = cls.__qualname__
-        if home.is_local(cls) and shipped.program:
+        if "<locals>" in name and shipped.program:
             name = home.lift_local_class(cls, shipped.program)
         self._ship(location, [root(name)], optional=False)
         return f"{location.name}:{name}"
@@ -95,7 +129,7 @@ class Gathering:
             self._ship(location, None, optional=True)
         while self._pending:
             self._scan(self._pending.pop())
-        return [
+        return self._wrapping + [
             Module(name, each.filename, each.source, each.location.folders is not None)
             for name, each in self._shipped.items()
         ]
@@ -115,7 +149,7 @@ class Gathering:
         self._locator.add(location)
         return location
 
-    def _open_home(self, cls: type, location: Location, namespace: Namespace) -> _Shipped:
+    def _open_home(self, cls: home.Defined, location: Location, namespace: Namespace) -> _Shipped:
         shell = notebook.current_shell()
         if shell and namespace is shell.user_global_ns:
             location = Location(SCRIPT_MODULE, None)
@@ -189,7 +223,7 @@ class Gathering:
 
     def _follow(self, imported: Imported, importer: _Shipped) -> None:
         name = self._absolute_name(imported, importer)
-        if name is None or root(name) in _FRONTIER:
+        if name is None or root(name) in _FRONTIER or self._is_supplied(name):
             return
         if name == "__main__":
             if imported.optional or imported.in_function:
@@ -211,10 +245,15 @@ class Gathering:
                 if found := self._locator.find(f"{name}.{submodule}"):
                     self._take(found, replace(imported, names=None))
 
+    def _is_supplied(self, name: str) -> bool:
+        return f"{name}.".startswith(self._supplied)
+
     def _may_ship_under(self, package: Location) -> bool:
         return package.is_namespace or package.name in self._shipped
 
     def _follow_missing(self, name: str, imported: Imported) -> None:
+        if any(each.startswith(f"{name}.") for each in self._supplied):
+            return  # A namespace package that only wheels fill.
         parent_name = name.rpartition(".")[0]
         if parent := parent_name and self._locator.find(parent_name):
             self._take(parent, imported)
@@ -225,6 +264,8 @@ class Gathering:
 
     def _take(self, location: Location, imported: Imported) -> None:
         name = location.name
+        if self._is_supplied(name):
+            return
         if location.is_standard:
             if not (imported.optional or imported.conditional or imported.in_function):
                 self.standard.add(root(name))

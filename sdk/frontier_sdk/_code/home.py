@@ -11,6 +11,7 @@ from collections.abc import Iterator
 from contextlib import suppress
 from importlib.util import decode_source
 from pathlib import Path
+from types import FunctionType
 
 from frontier.task.bundle import SCRIPT_MODULE
 from frontier_sdk._code import notebook
@@ -25,6 +26,9 @@ from frontier_sdk._code.effects import (
 from frontier_sdk._code.errors import CannotShip
 from frontier_sdk._code.locating import Location
 from frontier_sdk._code.program import Namespace, Program, Statement, Text, first_line
+
+Defined = type | FunctionType
+"""A task's class, or the function that an executor calls."""
 
 
 def namespace_of(cls: type) -> Namespace:
@@ -43,7 +47,7 @@ def namespace_of(cls: type) -> Namespace:
     raise no_source(cls)
 
 
-def is_local(cls: type) -> bool:
+def is_local(cls: Defined) -> bool:
     return "<locals>" in cls.__qualname__
 
 
@@ -55,10 +59,10 @@ def is_bound(cls: type, namespace: Namespace) -> bool:
     return found is cls
 
 
-def no_source(cls: type) -> CannotShip:
+def no_source(cls: Defined) -> CannotShip:
     return CannotShip(
         f"cannot find the source of {cls.__name__}, and a task travels as source: define it with "
-        "a class statement in a file or in an IPython or Jupyter cell"
+        "a class or def statement in a file or in an IPython or Jupyter cell"
     )
 
 
@@ -89,12 +93,12 @@ def unsaved_script() -> Text | None:
     return None
 
 
-def check_unedited(cls: type, text: Text) -> None:
+def check_unedited(cls: Defined, text: Text) -> None:
     """Refuse a file that no longer has the class's methods where they were when it was loaded."""
     starts = {first_line(node) for node in ast.walk(text.tree) if isinstance(node, Function)}
     for function in notebook.functions_of(cls):
         code = function.__code__
-        is_own = code.co_qualname == f"{cls.__qualname__}.{code.co_name}"
+        is_own = code.co_qualname in (cls.__qualname__, f"{cls.__qualname__}.{code.co_name}")
         if is_own and code.co_name.isidentifier() and code.co_firstlineno not in starts:
             if code.co_filename.startswith("<"):
                 raise no_source(cls)
@@ -104,8 +108,8 @@ def check_unedited(cls: type, text: Text) -> None:
             )
 
 
-def lift_local_class(cls: type, program: Program) -> str:
-    """Make a class inside a function a top-level one, and return its new qualified name.
+def lift_local_class(cls: Defined, program: Program) -> str:
+    """Make a class or function inside a function top-level, and return its new qualified name.
 
     The imports, classes and functions that it uses from that function come with it.
     """
@@ -147,7 +151,7 @@ def _only_definition(function: Function, name: str) -> ast.stmt | None:
     )
 
 
-def _check_hides_nothing(cls: type, statement: Statement, program: Program) -> None:
+def _check_hides_nothing(cls: Defined, statement: Statement, program: Program) -> None:
     if isinstance(statement.node, Definition) and statement.node.name in program.namespace:
         raise CannotShip(
             f"{cls.__name__} is defined inside a function, where `{statement.node.name}` "
@@ -155,24 +159,24 @@ def _check_hides_nothing(cls: type, statement: Statement, program: Program) -> N
         )
 
 
-_Found = tuple[Text, ast.ClassDef, list[Function]]
+_Found = tuple[Text, Definition, list[Function]]
 
 
-def _find_local(cls: type, name: str, program: Program) -> _Found:
+def _find_local(cls: Defined, name: str, program: Program) -> _Found:
     wanted = f"{cls.__qualname__.rpartition('<locals>.')[0]}<locals>.{name}"
     lines = [
         function.__code__.co_firstlineno
         for function in notebook.functions_of(cls)
-        if function.__code__.co_qualname.startswith(f"{wanted}.")
+        if f"{function.__code__.co_qualname}.".startswith(f"{wanted}.")
     ]
     for statement in reversed(program.statements):
         found = [
             (statement.text, node, functions)
-            for qualified_name, node, functions in _classes(statement.node, "", [])
+            for qualified_name, node, functions in _definitions(statement.node, "", [])
             if qualified_name == wanted
         ]
         if lines and not (program.is_notebook and len(found) == 1):
-            found = [each for each in found if each[1].lineno <= lines[0] <= _end(each[1])]
+            found = [each for each in found if first_line(each[1]) <= lines[0] <= _end(each[1])]
         if len(found) == 1:
             return found[0]
     raise no_source(cls)
@@ -182,13 +186,14 @@ def _end(node: ast.stmt) -> int:
     return node.end_lineno or node.lineno
 
 
-def _classes(
+def _definitions(
     node: ast.AST, prefix: str, functions: list[Function]
-) -> Iterator[tuple[str, ast.ClassDef, list[Function]]]:
-    if isinstance(node, ast.ClassDef):
+) -> Iterator[tuple[str, Definition, list[Function]]]:
+    if isinstance(node, Definition):
         yield prefix + node.name, node, functions
+    if isinstance(node, ast.ClassDef):
         prefix += f"{node.name}."
     elif isinstance(node, Function):
         prefix, functions = f"{prefix}{node.name}.<locals>.", [*functions, node]
     for child in ast.iter_child_nodes(node):
-        yield from _classes(child, prefix, functions)
+        yield from _definitions(child, prefix, functions)

@@ -1,0 +1,65 @@
+"""Built-in exceptions as data."""
+
+from __future__ import annotations
+
+import builtins
+from typing import Any
+
+from . import values
+
+# Only subclasses of Exception: a provider must not be able to end the client with SystemExit.
+_TYPES: dict[str, type[Exception]] = {
+    name: each
+    for name, each in vars(builtins).items()
+    if isinstance(each, type) and issubclass(each, Exception) and each.__module__ == "builtins"
+}
+_ATTRIBUTES = {
+    OSError: ("filename", "filename2"),
+    ImportError: ("name", "path"),
+    AttributeError: ("name",),
+    NameError: ("name",),
+}
+
+
+def pack(error: BaseException) -> dict[str, Any] | None:
+    """None unless its type is a built-in one."""
+    if _TYPES.get(type(error).__name__) is not type(error):
+        return None
+    packed: dict[str, Any] = {"type": type(error).__name__}
+    if isinstance(error, ExceptionGroup):
+        members = [pack(each) for each in error.exceptions]
+        if None in members:
+            return None
+        packed |= {"args": [_data_or_text(error.message)], "members": members}
+    else:
+        packed["args"] = list(map(_data_or_text, error.args))
+    for name in _attributes_of(error):
+        if (value := getattr(error, name)) is not None:
+            packed[name] = _data_or_text(value)
+    packed["notes"] = [values.pack(str(note)) for note in getattr(error, "__notes__", ())]
+    return packed
+
+
+def unpack(packed: dict[str, Any]) -> Exception:
+    """Data that `pack` did not write may raise."""
+    args = list(map(values.unpack, packed["args"]))
+    if "members" in packed:
+        args.append(list(map(unpack, packed["members"])))
+    error = _TYPES[packed["type"]](*args)
+    for name in _attributes_of(error):
+        if name in packed:
+            setattr(error, name, values.unpack(packed[name]))
+    for note in packed["notes"]:
+        error.add_note(values.unpack(note))
+    return error
+
+
+def _attributes_of(error: BaseException) -> tuple[str, ...]:
+    return next((names for base, names in _ATTRIBUTES.items() if isinstance(error, base)), ())
+
+
+def _data_or_text(value: object) -> Any:
+    try:
+        return values.pack(value)
+    except values.Unsupported:
+        return values.pack(str(value))
