@@ -8,6 +8,8 @@ from frontier.scheduler import independence
 from frontier.scheduler.grid import Grid
 from frontier.scheduler.model import Job, Needs, Replica, Task
 from frontier.scheduler.pool import Provider, has
+from frontier.task.limits import MIB
+from frontier.wheels import matching
 
 
 def waiting_for(grid: Grid, job_id: str, index: int) -> str:
@@ -88,6 +90,8 @@ def _for_needs(grid: Grid, needs: Needs) -> str:
             "a provider: those that fit are in use by their owners, drained, quarantined or leaving"
         )
     wants = [*needs.requires, *(f"the tag {tag}" for tag in sorted(needs.tags))]
+    if needs.wheels:
+        wants.append("a platform that the job's wheels fit")
     providers = list(grid.pool.available())
     if not providers:
         return f"a provider{' with ' * bool(wants)}{', '.join(wants)}: none is connected"
@@ -107,6 +111,8 @@ def _lack(needs: Needs, providers: Sequence[Provider]) -> str:
         return "--allow-programs: none was started with it"
     if not runtimes:
         return f"the {needs.runtime} runtime: none has it"
+    if needs.wheels and (lack := _lack_for_wheels(needs, providers)):
+        return lack
     if lacking := [r for r in needs.requires if not any(has(each, r) for each in runtimes)]:
         return f"{', '.join(lacking)}: none has that installed"
     if tags := needs.tags.difference(*(provider.offer.tags for provider in providers)):
@@ -116,4 +122,22 @@ def _lack(needs: Needs, providers: Sequence[Provider]) -> str:
     most_mb = max(provider.offer.memory_mb for provider in providers)
     if most_mb < needs.memory_mb:
         return f"{needs.memory_mb} MB of memory: the largest offers {most_mb} MB"
+    return ""
+
+
+def _lack_for_wheels(needs: Needs, providers: Sequence[Provider]) -> str:
+    wheels = needs.wheels
+    platforms = {p.offer.platform for p in providers if matching.RUNTIME in p.offer.runtimes}
+    fitting = [each for each in platforms if not matching.unmatched(wheels, each)]
+    if not fitting:
+        nearest = min(sorted(platforms), key=lambda each: len(matching.unmatched(wheels, each)))
+        lacking = ", ".join(sorted(matching.unmatched(wheels, nearest)))
+        system = next((each for each in nearest.systems if each.startswith("manylinux")), "Linux")
+        return (
+            f"a platform that a wheel of {lacking} fits: the nearest has Python "
+            f"{nearest.python_version} on {system}"
+        )
+    if not any(matching.fit(wheels, each) for each in fitting):
+        needed_mb = min(matching.room_needed(wheels, each) for each in fitting) // MIB + 1
+        return f"room for {needed_mb} MB of wheels: none has so large a cache"
     return ""

@@ -13,6 +13,7 @@ from typing import NamedTuple
 
 from frontier.scheduler.backlog import Backlog
 from frontier.scheduler.options import PYTHON_RUNTIMES, Options
+from frontier.wheels.matching import Wheel
 
 
 class Now(NamedTuple):
@@ -120,6 +121,7 @@ class Needs(NamedTuple):
     """Owners whose providers will not do."""
     within: frozenset[str] = frozenset()
     """If there are any, the only owners whose providers will."""
+    wheels: tuple[Wheel, ...] = ()
 
     def accepts(self, runtime: str) -> bool:
         return runtime in PYTHON_RUNTIMES if self.runtime == "auto" else runtime == self.runtime
@@ -145,6 +147,7 @@ class JobSpec:
     options: Options
     signer: str = ""
     signature: bytes = b""
+    wheels: tuple[Wheel, ...] = ()
 
     @property
     def label(self) -> str:
@@ -191,6 +194,7 @@ class Job:
             frozenset(options.tags),
             options.prefer,
             self.spec.signer,
+            wheels=self.spec.wheels,
         )
 
 

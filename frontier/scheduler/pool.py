@@ -18,6 +18,8 @@ from packaging.utils import canonicalize_name
 from packaging.version import Version
 
 from frontier.scheduler.model import Attempt, Needs
+from frontier.wheels import matching
+from frontier.wheels.matching import Platform
 
 HORIZON_SECONDS = 0.2
 SLOT_WEIGHT = 256
@@ -43,11 +45,14 @@ class Offer:
     """Its own measure of one core, relative to others'. Measured progress overrides it."""
     trusted_keys: frozenset[str] = frozenset()
     """If there are any, it runs only code that one of them has signed."""
+    platform: Platform = field(default_factory=Platform)
 
     def trusts(self, signer: str) -> bool:
         return not self.trusted_keys or signer in self.trusted_keys
 
     def runtime_for(self, needs: Needs) -> str | None:
+        if needs.wheels and not matching.fit(needs.wheels, self.platform):
+            return None
         for name, packages in self.runtimes.items():
             if needs.accepts(name) and all(has(packages, r) for r in needs.requires):
                 return name

@@ -50,4 +50,7 @@ def _needed_by(ledger: Ledger, attempt: Attempt, digest: str) -> Element | None:
     for needed in (job.code, replica.checkpoint and replica.checkpoint.parameters):
         if isinstance(needed, Element) and needed.digest == digest:
             return needed
+    for wheel in job.wheels:
+        if wheel.digest == digest:
+            return Element(digest, wheel.size)
     return ledger.store.elements.input_of(job.id, replica.task.index, digest)

@@ -14,9 +14,11 @@ from frontier.store.accounts import Account
 from frontier.store.elements import WHOLE_JOB
 from frontier.store.jobs import TaskInput
 from frontier.task import limits
+from frontier.wheels import matching
 from frontier.wire.channels import BATCH_TASKS, MAX_PRECONDITIONS
 from frontier.wire.signing import is_signed
 from frontier.wire.v1 import client_pb2
+from frontier.wire.wheels import read_wheels
 
 _ID = re.compile(r"[0-9a-f]{16}")
 
@@ -49,6 +51,7 @@ def submit(
     if not stored:
         store.jobs.create(spec, request.job.lone, ledger.now.wall)
         uses.append((WHOLE_JOB, spec.code.digest))
+        uses += [(WHOLE_JOB, wheel.digest) for wheel in spec.wheels]
     indexes = store.jobs.add_tasks(spec.id, request.batch_id, inputs)
     for index, (parameters, elements) in zip(indexes, inputs, strict=True):
         uses += [(index, element.digest) for element in elements]
@@ -92,8 +95,27 @@ def _read_spec(
     if job.HasField("signature") and not is_signed(job.code_digest, signature):
         raise invalid("The signature is not that key's on this code.")
     return JobSpec(
-        request.job_id, account.owner, code, job.task_class, options, signature.key, signature.proof
+        *(request.job_id, account.owner, code, job.task_class, options),
+        signer=signature.key,
+        signature=signature.proof,
+        wheels=_read_wheels(job, options.runtime, holdings),
     )
+
+
+def _read_wheels(
+    job: client_pb2.JobSpec, runtime: str, holdings: _Holdings
+) -> tuple[matching.Wheel, ...]:
+    wheels = read_wheels(job.wheels)
+    if wheels and runtime != matching.RUNTIME:
+        raise invalid(f"A job with wheels needs the {matching.RUNTIME} runtime.")
+    try:
+        matching.check(wheels)
+    except matching.BadWheel as error:
+        raise invalid(f"Among the job's wheels, {error}.") from None
+    for wheel in wheels:
+        if holdings.find(wheel.digest).size != wheel.size and not holdings.missing:
+            raise invalid(f"The wheel {wheel.filename} does not have the size that the job says.")
+    return wheels
 
 
 def _read_after(

@@ -17,9 +17,11 @@ from frontier.server.payloads import read_payload, write_payload
 from frontier.server.refusal import invalid
 from frontier.store.jobs import Jobs
 from frontier.task import limits
+from frontier.wheels.matching import Platform
 from frontier.wire.channels import BATCH_BYTES, batches
 from frontier.wire.signing import is_key_name
 from frontier.wire.v1 import common_pb2, provider_pb2
+from frontier.wire.wheels import write_wheels
 
 MAX_SLOTS = 1024
 MAX_TRUSTED_KEYS = 1000
@@ -28,6 +30,9 @@ MAX_NAME_CHARS = 100
 _MACHINE_ID = re.compile(r"[0-9a-f]{8,32}")
 _RUNTIME = re.compile(r"[a-z]{1,20}")
 _MAX_RUNTIMES = 8
+_PYTHON_VERSION = re.compile(r"[0-9]{1,3}(\.[0-9]{1,3}){2}")
+_WHEEL_TAG = re.compile(r"[a-z0-9_-]{1,64}")
+_MAX_WHEEL_TAGS = 300
 _LEAST_SPEED = 1e-4
 _MAX_VERSION_CHARS = 100
 _MAX_COUNT = 1e200  # So that no sum of counters overflows.
@@ -58,7 +63,8 @@ def read_offer(hello: provider_pb2.Hello) -> Offer:
         raise invalid(
             f"A provider lists up to {MAX_TRUSTED_KEYS} keys, as `frontier key` prints them."
         )
-    return Offer(hello.name, hello.slots, hello.memory_mb, runtimes, tags, speed, keys)
+    platform = _platform(hello.platform)
+    return Offer(hello.name, hello.slots, hello.memory_mb, runtimes, tags, speed, keys, platform)
 
 
 def read_report(message: provider_pb2.Report, find: Callable[[str], Element]) -> Report:
@@ -115,6 +121,8 @@ def _write_assignment(attempt: Attempt, jobs: Jobs, message: provider_pb2.Assign
     message.job_id, message.job_name = job.id, job.label
     if job.signer:
         message.signature.key, message.signature.proof = job.signer, job.signature
+    if job.wheels:
+        message.wheels.extend(write_wheels(job.wheels))
     if job.options.recycle:
         message.recycle.CopyFrom(common_pb2.Recycle(**job.options.recycle))
     for digest, size in elements:
@@ -132,6 +140,17 @@ def _packages(runtime: provider_pb2.Runtime) -> dict[str, str]:
     """An absurd version is left out: one of thousands of digits cannot even be compared."""
     packages = runtime.packages.items()
     return {name: version for name, version in packages if len(version) <= _MAX_VERSION_CHARS}
+
+
+def _platform(message: provider_pb2.Platform) -> Platform:
+    """A provider with a malformed one can still do all work that has no wheels."""
+    if not _PYTHON_VERSION.fullmatch(message.python_version):
+        return Platform()
+    pythons, systems = (
+        tuple(filter(_WHEEL_TAG.fullmatch, tags[:_MAX_WHEEL_TAGS]))
+        for tags in (message.pythons, message.systems)
+    )
+    return Platform(message.python_version, pythons, systems, message.room_bytes)
 
 
 def _amount(value: float) -> float:

@@ -15,7 +15,7 @@ MAX_COUNTERS_SHOWN = 5000
 
 _COLUMNS = (
     "id, owner, code_digest, code_size, task_class, options, lone, created_at, number,"
-    " failed_precondition, signer, signature, tasks, completed, failed, canceled"
+    " failed_precondition, signer, signature, wheels, tasks, completed, failed, canceled"
 )
 _TABLES_BY_TASK = ("inputs", "tasks", "attempts", "checkpoints", "output", "element_uses")
 
@@ -44,9 +44,10 @@ class Jobs:
         options = records.pack_options(spec.options)
         self._database.run(
             "INSERT INTO jobs (id, owner, code_digest, code_size, task_class, options, lone,"
-            " created_at, signer, signature, next_index) VALUES (?, ?, ?, ?, ?, ?, ?, ?, ?, ?, 0)",
+            " created_at, signer, signature, wheels, next_index)"
+            " VALUES (?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, 0)",
             *(spec.id, spec.owner, *spec.code, spec.task_class, options, int(lone), created_at),
-            *(spec.signer, spec.signature),
+            *(spec.signer, spec.signature, records.pack_wheels(spec.wheels)),
         )
         self.tallies.add(spec.owner, jobs=1)
 
@@ -152,9 +153,8 @@ class Jobs:
 
 def _record(row: Row) -> JobRecord:
     job_id, owner, digest, size, task_class, options, lone, created_at, number, *rest = row
-    failed, signer, signature, *tally = rest
+    failed, signer, signature, wheels, *tally = rest
     code, doom = Element(digest, size), failed and Failure("precondition", failed)
-    spec = JobSpec(
-        job_id, owner, code, task_class, records.unpack_options(options), signer, signature
-    )
+    options, wheels = records.unpack_options(options), records.unpack_wheels(wheels)
+    spec = JobSpec(job_id, owner, code, task_class, options, signer, signature, wheels)
     return JobRecord(spec, bool(lone), created_at, number, doom, Tally(*tally))

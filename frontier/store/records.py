@@ -24,6 +24,7 @@ from frontier.scheduler.model import (
 )
 from frontier.scheduler.options import Options
 from frontier.scheduler.pool import Offer
+from frontier.wheels.matching import Platform, Wheel
 
 _TASK_FIELDS = (
     "quorum",
@@ -68,7 +69,17 @@ def pack_offer(offer: Offer) -> str:
 
 def unpack_offer(text: str) -> Offer:
     fields = json.loads(text)
+    version, pythons, systems, room_bytes = fields.get("platform", Platform())
+    fields["platform"] = Platform(version, tuple(pythons), tuple(systems), room_bytes)
     return Offer(**fields | {name: frozenset(fields.get(name, ())) for name in _OFFER_SETS})
+
+
+def pack_wheels(wheels: Iterable[Wheel]) -> str:
+    return json.dumps([wheel._asdict() for wheel in wheels])
+
+
+def unpack_wheels(text: str) -> tuple[Wheel, ...]:
+    return tuple(Wheel(**fields) for fields in json.loads(text))
 
 
 def pack_payload(payload: Payload) -> bytes:

@@ -50,6 +50,7 @@ CREATE TABLE jobs (
     failed_precondition TEXT,
     signer TEXT NOT NULL,
     signature BLOB NOT NULL,
+    wheels TEXT NOT NULL DEFAULT '[]',
     -- Its tasks that have not been removed: all of them, and those in each final state.
     tasks BIGINT NOT NULL DEFAULT 0,
     completed BIGINT NOT NULL DEFAULT 0,

@@ -1,8 +1,10 @@
 """A task's code as it travels, and the importer that loads it from memory inside a sandbox.
 
 The format is the bytes `FRCB`, one byte of version, and then, in version 1, a msgpack map with the
-one key `modules`: a list, sorted by name, of `[name, filename, is_package, source]`. It has no
-times and no absolute paths, so the same code always has the same digest.
+key `modules`: a list, sorted by name, of `[name, filename, is_package, source]`. If wheels travel
+beside it, the key `wheels` comes first: a list of `[filename, digest, size, unpacked_size,
+requires_python]`. It has no times and no absolute paths, so the same code always has the same
+digest.
 """
 
 from __future__ import annotations
@@ -19,10 +21,15 @@ from typing import Any, NoReturn
 
 import msgpack
 
-from frontier.task.limits import MAX_CODE_BYTES, MIB
+from frontier.task.limits import KIB, MAX_CODE_BYTES, MIB
 
 SCRIPT_MODULE = "__frontier_main__"
 """The name of a script or a notebook in a sandbox, where `__main__` is the host itself."""
+
+HEAD_BYTES = 128 * KIB
+"""The list of wheels lies within so many, and an engine reads no further."""
+
+WheelRow = tuple[str, str, int, int, str]
 
 _MAGIC = b"FRCB"
 _VERSION = 1
@@ -47,7 +54,8 @@ class Module:
 class Bundle:
     """The source of some modules."""
 
-    def __init__(self, modules: Iterable[Module]) -> None:
+    def __init__(self, modules: Iterable[Module], wheels: Iterable[WheelRow] = ()) -> None:
+        self.wheels = tuple(wheels)
         self.modules: dict[str, Module] = {}
         for module in sorted(modules, key=lambda module: module.name):
             if not all(module.name.split(".")) or ":" in module.name:
@@ -60,7 +68,8 @@ class Bundle:
 
     def to_bytes(self) -> bytes:
         rows = [[m.name, m.filename, m.is_package, m.source] for m in self.modules.values()]
-        data = _MAGIC + bytes([_VERSION]) + msgpack.packb({"modules": rows})
+        wheels = {"wheels": self.wheels} if self.wheels else {}
+        data = _MAGIC + bytes([_VERSION]) + msgpack.packb({**wheels, "modules": rows})
         _check_size(data)
         return data
 
@@ -80,8 +89,8 @@ class Bundle:
         except (ValueError, msgpack.UnpackException):
             content = None
         match version, content:
-            case 1, {"modules": list(rows), **others} if not others:
-                return cls(map(_read_module, rows))
+            case 1, {"modules": list(rows), **others} if others.keys() <= {"wheels"}:
+                return cls(map(_read_module, rows), wheels_in(data[:HEAD_BYTES]))
         raise BundleError("the code bundle is damaged: submit the task again")
 
     def install(self) -> None:
@@ -112,6 +121,26 @@ class Bundle:
 
 
 load_class = Bundle.load_class
+
+
+def wheels_in(head: bytes) -> list[WheelRow]:
+    """From the first `HEAD_BYTES` of a job's code. Only a bundle has any."""
+    start = _MAGIC + bytes([_VERSION]) + b"\x82" + msgpack.packb("wheels")
+    if not head.startswith(start):
+        return []
+    unpacker = msgpack.Unpacker(max_buffer_size=HEAD_BYTES)
+    unpacker.feed(head[len(start) :])
+    try:
+        return [_read_wheel(row) for row in unpacker.unpack()]
+    except (TypeError, ValueError, msgpack.UnpackException):
+        raise BundleError("the code bundle is damaged: submit the task again") from None
+
+
+def _read_wheel(row: object) -> WheelRow:
+    match row:
+        case [str(filename), str(digest), int(size), int(unpacked_size), str(requires_python)]:
+            return filename, digest, size, unpacked_size, requires_python
+    raise ValueError
 
 
 def _check_size(data: bytes) -> None:

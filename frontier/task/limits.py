@@ -13,6 +13,8 @@ MAX_DEPTH = 64
 MAX_ELEMENT_BYTES = 64 * GIB
 MAX_ELEMENTS_PER_TASK = 10_000
 MAX_CODE_BYTES = 32 * MIB
+MAX_WHEELS = 200
+MAX_UNPACKED_WHEEL_BYTES = 8 * GIB
 
 MAX_OUTPUT_BYTES = MIB
 """Printed output kept for each attempt: the end of it."""

@@ -1,10 +1,14 @@
-"""Elements fetched from the server, kept within a bound. The least recently used go first."""
+"""Elements fetched from the server, and folders unpacked from them, kept within one bound.
+
+The least recently used go first.
+"""
 
 from __future__ import annotations
 
 import asyncio
 import hashlib
 import os
+import re
 import tempfile
 from collections import Counter, OrderedDict
 from collections.abc import Awaitable, Callable
@@ -15,11 +19,18 @@ from weakref import WeakValueDictionary
 from frontier.disk import clear_away, make_private_folder
 from frontier.task.limits import MIB
 from frontier.wire.transfer import describe, is_digest
+from frontier_provider import sealed_folders
 
 Download = Callable[[str, int, int], Awaitable[bytes]]
 """From a digest, an offset and a length to those bytes."""
 
 _PIECE_BYTES = 4 * MIB
+_FOLDER_KEY = re.compile(r"[0-9a-f]{64}-([0-9]{1,15})")
+
+
+def folder_key(digest: str, size: int) -> str:
+    """Stands for an unpacked element as a digest does for a file. `size` is the folder's."""
+    return f"{digest}-{size}"
 
 
 class Cache:
@@ -34,6 +45,8 @@ class Cache:
         for path in sorted(folder.iterdir(), key=lambda path: path.lstat().st_mtime):
             if is_digest(path.name) and path.is_file():
                 self._sizes[path.name] = path.stat().st_size
+            elif (key := _FOLDER_KEY.fullmatch(path.name)) and path.is_dir():
+                self._sizes[path.name] = int(key[1])
             else:
                 clear_away(path)
         self._trim()
@@ -44,29 +57,54 @@ class Cache:
 
     async def acquire(self, digest: str, size: int, download: Download) -> Path:
         """The element's file, which stays until released, even if that passes the bound."""
-        path = self._folder / digest
-        self._holds[digest] += 1
-        self._sizes[digest] = size
-        self._sizes.move_to_end(digest)
+
+        async def provide(path: Path) -> None:
+            if not await asyncio.to_thread(_holds, path, digest):
+                await self._fetch(path, size, download)
+
+        return await self._acquire(digest, size, provide)
+
+    async def acquire_folder(
+        self, key: str, size: int, prepare: Callable[[], Awaitable[sealed_folders.Fill]]
+    ) -> Path:
+        """As `acquire`, for a `folder_key`. `prepare` is called only if the folder must be made."""
+
+        async def provide(path: Path) -> None:
+            if not await asyncio.to_thread(sealed_folders.is_sound, path):
+                await sealed_folders.make(path, await prepare())
+
+        return sealed_folders.files_of(await self._acquire(key, size, provide))
+
+    def hold(self, key: str) -> None:
+        """Keep something that is already acquired until one more `release`."""
+        self._holds[key] += 1
+
+    def release(self, *keys: str) -> None:
+        for key in keys:
+            self._holds[key] -= 1
+            if not self._holds[key]:
+                del self._holds[key]
+                self._trim()
+
+    async def _acquire(
+        self, key: str, size: int, provide: Callable[[Path], Awaitable[None]]
+    ) -> Path:
+        path = self._folder / key
+        self.hold(key)
+        self._sizes[key] = size
+        self._sizes.move_to_end(key)
         try:
-            async with self._fetching.setdefault(digest, asyncio.Lock()):
-                if digest not in self._checked or not path.exists():
+            async with self._fetching.setdefault(key, asyncio.Lock()):
+                if key not in self._checked or not path.exists():
                     self._trim()
-                    if not await asyncio.to_thread(_holds, path, digest):
-                        await self._fetch(path, size, download)
-                    self._checked.add(digest)
+                    await provide(path)
+                    self._checked.add(key)
         except BaseException:
-            if self._holds[digest] == 1 and not path.exists():
-                del self._sizes[digest]
-            self.release(digest)
+            if self._holds[key] == 1 and not path.exists():
+                del self._sizes[key]
+            self.release(key)
             raise
         return path
-
-    def release(self, digest: str) -> None:
-        self._holds[digest] -= 1
-        if not self._holds[digest]:
-            del self._holds[digest]
-            self._trim()
 
     async def _fetch(self, path: Path, size: int, download: Download) -> None:
         digest = hashlib.sha256()
@@ -93,13 +131,20 @@ class Cache:
             return
         for digest in [each for each in self._sizes if each not in self._holds]:
             try:
-                (self._folder / digest).unlink(missing_ok=True)
+                _delete(self._folder / digest)
             except PermissionError:  # On Windows, while a cancelled run's read is still under way.
                 continue
             self._checked.discard(digest)
             excess -= self._sizes.pop(digest)
             if excess <= 0:
                 return
+
+
+def _delete(path: Path) -> None:
+    if path.is_dir():
+        clear_away(path)
+    else:
+        path.unlink(missing_ok=True)
 
 
 def _holds(path: Path, digest: str) -> bool:

@@ -254,6 +254,7 @@ def _is_well_named(assignment: provider_pb2.Assignment) -> bool:
     elements = [assignment.code, *assignment.elements]
     if assignment.spec.parameters.HasField("element"):
         elements.append(assignment.spec.parameters.element)
+    digests = [each.digest for each in elements] + [each.digest for each in assignment.wheels]
     return bool(_ATTEMPT_ID.fullmatch(assignment.attempt_id)) and all(
-        is_digest(element.digest) for element in elements
+        is_digest(digest) for digest in digests
     )

@@ -10,13 +10,13 @@ import asyncio
 import logging
 import math
 import time
-from collections.abc import Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 from typing import NamedTuple
 
 from frontier_provider.recycling import NO_RULES, Rules
-from frontier_provider.sandbox.contract import Host, Sandbox
+from frontier_provider.sandbox.contract import Host, Sandbox, TakesWheels
 
 _log = logging.getLogger(__name__)
 
@@ -33,6 +33,14 @@ class Environment(NamedTuple):
     rules: Rules = NO_RULES
 
 
+class Unpacked(NamedTuple):
+    """The wheels that a host imports from. Its code lists them, so its environment implies them."""
+
+    folders: Sequence[Path]
+    release: Callable[[], None]
+    """Called when the host is gone, or has failed to start."""
+
+
 @dataclass(slots=True)
 class _Life:
     environment: Environment
@@ -40,6 +48,7 @@ class _Life:
     """By the `interval`, on the monotonic clock."""
     ends_at_wall: float
     """By the `times`, on the wall clock."""
+    wheels: Unpacked | None = None
     idle_until: float = math.inf
     tasks: int = 0
     released: bool = False
@@ -75,20 +84,22 @@ class Hosts:
                 self._retire(host, life)
         return None
 
-    async def start(self, environment: Environment, code: Path) -> Host:
+    async def start(
+        self, environment: Environment, code: Path, wheels: Unpacked | None = None
+    ) -> Host:
         """Idle hosts make way for it, as far as slots and memory require."""
-        sandbox = self._sandboxes.get(environment.runtime)
-        if sandbox is None:
-            raise OSError(f"This provider has no {environment.runtime} runtime.")
         self._starting.append(environment)
         try:
-            await self._make_room()
-            host = await sandbox.start_host(code, environment.memory_mb)
+            host = await self._start(environment, code, wheels)
+        except BaseException:
+            if wheels:
+                wheels.release()
+            raise
         finally:
             self._starting.remove(environment)
         rules = environment.rules
         ends = time.monotonic() + rules.interval, rules.next_time(time.time())
-        self._busy[host] = _Life(environment, *ends)
+        self._busy[host] = _Life(environment, *ends, wheels)
         return host
 
     def give_back(self, host: Host) -> None:
@@ -112,6 +123,13 @@ class Hosts:
                 life.released |= not released.isdisjoint(life.environment.rules.released_by)
             self._expire()
 
+    async def free_wheels(self) -> None:
+        """End the idle hosts that keep wheels in the cache."""
+        for host in [host for host, life in self._idle.items() if life.wheels]:
+            self._retire(host, self._idle.pop(host))
+        if leaving := [task for task, (_, life) in self._retiring.items() if life.wheels]:
+            await asyncio.wait(leaving)
+
     def rest(self, resting: bool) -> None:
         """While resting, hosts with no task are frozen, and one that ends has no teardown."""
         self._resting = resting
@@ -124,6 +142,17 @@ class Hosts:
         while self._idle:
             self._retire(*self._idle.popitem())
         await asyncio.gather(*self._retiring)
+
+    async def _start(self, environment: Environment, code: Path, wheels: Unpacked | None) -> Host:
+        sandbox = self._sandboxes.get(environment.runtime)
+        if sandbox is None:
+            raise OSError(f"This provider has no {environment.runtime} runtime.")
+        await self._make_room()
+        if wheels is None:
+            return await sandbox.start_host(code, environment.memory_mb)
+        if not isinstance(sandbox, TakesWheels):
+            raise OSError(f"The {environment.runtime} runtime takes no wheels.")
+        return await sandbox.start_host_with(code, environment.memory_mb, wheels.folders)
 
     def _settle(self, host: Host) -> None:
         if self._resting:
@@ -166,11 +195,15 @@ class Hosts:
                 self._retire(host, self._idle.pop(host))
 
     def _retire(self, host: Host, life: _Life) -> None:
-        retiring = asyncio.create_task(_see_out(host))
+        retiring = asyncio.create_task(_see_out(host, life))
         self._retiring[retiring] = host, life
         retiring.add_done_callback(self._retiring.pop)
 
 
-async def _see_out(host: Host) -> None:
-    if said := await host.retire(TEARDOWN_SECONDS):
-        _log.debug("A host's teardown said: %r", said)
+async def _see_out(host: Host, life: _Life) -> None:
+    try:
+        if said := await host.retire(TEARDOWN_SECONDS):
+            _log.debug("A host's teardown said: %r", said)
+    finally:
+        if life.wheels:
+            life.wheels.release()

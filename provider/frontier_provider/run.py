@@ -6,15 +6,19 @@ import asyncio
 import errno
 import time
 from dataclasses import dataclass
+from functools import partial
 from pathlib import Path
 
+from frontier.task.bundle import BundleError
+from frontier.wheels.matching import BadWheel, Wheel
 from frontier.wire.v1 import common_pb2, provider_pb2
-from frontier_provider import trust
+from frontier_provider import trust, wheels
 from frontier_provider.attempt import Attempt, read_spec, wire_ending
-from frontier_provider.cache import Cache
-from frontier_provider.hosts import Environment, Hosts
+from frontier_provider.cache import Cache, folder_key
+from frontier_provider.hosts import Environment, Hosts, Unpacked
 from frontier_provider.recycling import read_rules
 from frontier_provider.sandbox.contract import Host, Spec, StoredValue, Value
+from frontier_provider.sealed_folders import Fill
 from frontier_provider.spool import Spool
 from frontier_provider.uplink import Uplink
 
@@ -38,6 +42,7 @@ class Run:
         self.attempt = attempt
         self._equipment = equipment
         self._files: dict[str, Path] = {}
+        self._folders: dict[str, Path] = {}
         self._fault: OSError | None = None
 
     @property
@@ -58,21 +63,22 @@ class Run:
         try:
             if self._equipment.trusted_keys:
                 await self._check_trust()
+            if assignment.wheels:  # Ahead of the data elements, which can do without room.
+                await self._unpack_wheels()
             spec = self.attempt.checkpoint or await self._first_spec()
             elements = {}
             for element in assignment.elements:
                 elements[element.digest] = element.size
                 await self._fetch_if_room(element)
-            host = hosts.take_warm(environment)
-            if host is None:
-                host = await hosts.start(environment, await self._fetch(assignment.code))
+            host = hosts.take_warm(environment) or await self._start_host(environment)
             try:
                 return await self._run_on(host, spec, elements)
             finally:
                 hosts.give_back(host)
+        except (BadWheel, BundleError) as error:  # It would be as bad on any other provider.
+            return provider_pb2.Ending(outcome=common_pb2.OUTCOME_EXCEPTION, error=str(error))
         finally:
-            for digest in self._files:
-                self._equipment.cache.release(digest)
+            self._equipment.cache.release(*self._files, *self._folders)
 
     def on_progress(self, value: float, total: float | None) -> None:
         self.attempt.progress = max(self.attempt.progress, value)
@@ -108,6 +114,39 @@ class Run:
         trust.check_signature(assignment, self._equipment.trusted_keys)
         task_class = (self.attempt.checkpoint or assignment.spec).task_class
         await trust.check_class(await self._fetch(assignment.code), task_class)
+
+    async def _unpack_wheels(self) -> None:
+        assignment = self.attempt.assignment
+        wheels.check_listed(assignment, await self._fetch(assignment.code))
+        for wheel in wheels.choose(assignment):
+            key, size = folder_key(wheel.digest, wheel.unpacked_size), wheel.unpacked_size
+            if key not in self._folders:
+                await self._need_room(key, size)
+                self._folders[key] = await self._equipment.cache.acquire_folder(
+                    key, size, partial(self._fetch_wheel, wheel)
+                )
+
+    async def _fetch_wheel(self, wheel: Wheel) -> Fill:
+        await self._need_room(wheel.digest, wheel.size)
+        source = await self._fetch(common_pb2.Element(digest=wheel.digest, size=wheel.size))
+        return partial(wheels.unpack, wheel, source)
+
+    async def _need_room(self, key: str, size: int) -> None:
+        if not self._equipment.cache.has_room_for(key, size):
+            await self._equipment.hosts.free_wheels()
+        if not self._equipment.cache.has_room_for(key, size):
+            raise OSError("Other tasks have left no room in the cache for the job's wheels.")
+
+    async def _start_host(self, environment: Environment) -> Host:
+        code = await self._fetch(self.attempt.assignment.code)
+        wheels.check_listed(self.attempt.assignment, code)  # The server may have left them all out.
+        unpacked = None
+        if keys := list(self._folders):
+            for key in keys:
+                self._equipment.cache.hold(key)
+            release = partial(self._equipment.cache.release, *keys)
+            unpacked = Unpacked(list(self._folders.values()), release)
+        return await self._equipment.hosts.start(environment, code, unpacked)
 
     async def _run_on(
         self, host: Host, spec: Spec, elements: dict[str, int]

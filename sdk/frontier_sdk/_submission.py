@@ -12,7 +12,9 @@ from frontier.task import codec
 from frontier.task.limits import INLINE_BYTES
 from frontier.wire.channels import BATCH_BYTES, BATCH_TASKS, batches
 from frontier.wire.v1 import client_pb2
+from frontier.wire.wheels import write_wheels
 from frontier_sdk._code import CannotShip
+from frontier_sdk._code.wheels import LocalWheel
 from frontier_sdk._connection import Connection
 from frontier_sdk._deadline import Deadline
 from frontier_sdk._elements import Elements
@@ -37,6 +39,7 @@ class Recipe(NamedTuple):
     job: client_pb2.JobSpec
     code: bytes
     prepare: Prepare
+    wheels: tuple[LocalWheel, ...] = ()
 
 
 def make_recipe(what: object, options: Mapping[str, Any], elements: Elements, lone: bool) -> Recipe:
@@ -58,8 +61,9 @@ def make_recipe(what: object, options: Mapping[str, Any], elements: Elements, lo
         options=write_options(runnable.options),
         lone=lone,
         after=write_after(options.get("after")),
+        wheels=write_wheels(each.wheel for each in runnable.wheels),
     )
-    return Recipe(job, runnable.code, runnable.prepare)
+    return Recipe(job, runnable.code, runnable.prepare, runnable.wheels)
 
 
 def _as_list(include: Any) -> list[Any]:
@@ -135,6 +139,7 @@ class Submitter:
             job_id=job_id, job=recipe and recipe.job, batch_id=secrets.token_hex(8)
         )
         at_hand = {recipe.job.code_digest: recipe.code} if recipe else {}
+        wheels = {each.wheel.digest: each.path for each in recipe.wheels} if recipe else {}
         for data, elements in tasks:
             message = request.tasks.add(elements=elements or None)
             if len(data) <= INLINE_BYTES:
@@ -149,6 +154,9 @@ class Submitter:
             for digest in response.missing:
                 if digest in at_hand:
                     self._elements.send(at_hand[digest])
+                elif digest in wheels:
+                    if self._elements.upload(wheels[digest]).digest != digest:
+                        raise InvalidSpec(f"{wheels[digest]} has just changed. Submit again.")
                 else:
                     self._elements.send_again(digest)
         raise FrontierError("The job's elements are removed as fast as they are sent. Try again.")

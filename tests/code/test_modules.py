@@ -213,7 +213,7 @@ def test_including_an_installed_package_ships_it_instead_of_requiring_it(workspa
 @pytest.mark.parametrize(
     ("entry", "cause"),
     [
-        ("x-1-py3-none-any.whl", "cannot ship the wheel"),
+        ("x-1-py3-none-any.whl", "no such file"),
         ("absent", "neither a module nor a path"),
         ("", "neither a module nor a path"),
         ("table.csv", "client.upload"),

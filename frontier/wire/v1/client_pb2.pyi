@@ -193,6 +193,7 @@ class JobSpec(_message.Message):
     LONE_FIELD_NUMBER: _builtins.int
     AFTER_FIELD_NUMBER: _builtins.int
     SIGNATURE_FIELD_NUMBER: _builtins.int
+    WHEELS_FIELD_NUMBER: _builtins.int
     code_digest: _builtins.str
     task_class: _builtins.str
     lone: _builtins.bool
@@ -205,6 +206,8 @@ class JobSpec(_message.Message):
 
     @_builtins.property
     def signature(self) -> _common_pb2.Signature: ...
+    @_builtins.property
+    def wheels(self) -> _containers.RepeatedCompositeFieldContainer[_common_pb2.Wheel]: ...
     def __init__(
         self,
         *,
@@ -214,10 +217,11 @@ class JobSpec(_message.Message):
         lone: _builtins.bool = ...,
         after: _abc.Iterable[Global___Target] | None = ...,
         signature: _common_pb2.Signature | None = ...,
+        wheels: _abc.Iterable[_common_pb2.Wheel] | None = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _typing.Literal["options", b"options", "signature", b"signature"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["after", b"after", "code_digest", b"code_digest", "lone", b"lone", "options", b"options", "signature", b"signature", "task_class", b"task_class"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["after", b"after", "code_digest", b"code_digest", "lone", b"lone", "options", b"options", "signature", b"signature", "task_class", b"task_class", "wheels", b"wheels"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 

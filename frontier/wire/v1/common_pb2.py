@@ -24,21 +24,23 @@ _sym_db = _symbol_database.Default()
 
 
 
-DESCRIPTOR = _descriptor_pool.Default().AddSerializedFile(b'\n\x18\x66rontier/v1/common.proto\x12\x0b\x66rontier.v1\"\'\n\x07\x45lement\x12\x0e\n\x06\x64igest\x18\x01 \x01(\t\x12\x0c\n\x04size\x18\x02 \x01(\x04\"M\n\x07Payload\x12\x10\n\x06inline\x18\x01 \x01(\x0cH\x00\x12\'\n\x07\x65lement\x18\x02 \x01(\x0b\x32\x14.frontier.v1.ElementH\x00\x42\x07\n\x05place\"\'\n\tSignature\x12\x0b\n\x03key\x18\x01 \x01(\t\x12\r\n\x05proof\x18\x02 \x01(\x0c\"\xda\x01\n\x07Recycle\x12\x15\n\x08interval\x18\x01 \x01(\x01H\x00\x88\x01\x01\x12\x19\n\x0cidle_timeout\x18\x02 \x01(\x01H\x01\x88\x01\x01\x12\r\n\x05times\x18\x03 \x03(\t\x12\x16\n\tmemory_mb\x18\x04 \x01(\x03H\x02\x88\x01\x01\x12\x12\n\x05tasks\x18\x05 \x01(\x03H\x03\x88\x01\x01\x12\x16\n\x0ejob_completion\x18\x06 \x01(\x08\x12\x14\n\x0cunreferenced\x18\x07 \x01(\x08\x42\x0b\n\t_intervalB\x0f\n\r_idle_timeoutB\x0c\n\n_memory_mbB\x08\n\x06_tasks*\xb6\x02\n\x07Outcome\x12\x17\n\x13OUTCOME_UNSPECIFIED\x10\x00\x12\x15\n\x11OUTCOME_COMPLETED\x10\x01\x12\x13\n\x0fOUTCOME_STOPPED\x10\x02\x12\x15\n\x11OUTCOME_POSTPONED\x10\x03\x12\x17\n\x13OUTCOME_RECOVERABLE\x10\x04\x12\x15\n\x11OUTCOME_EXCEPTION\x10\x05\x12\x13\n\x0fOUTCOME_CRASHED\x10\x06\x12\x19\n\x15OUTCOME_OUT_OF_MEMORY\x10\x07\x12\x14\n\x10OUTCOME_RETURNED\x10\x08\x12\x1a\n\x16OUTCOME_PROVIDER_ERROR\x10\t\x12\x10\n\x0cOUTCOME_LOST\x10\n\x12\x14\n\x10OUTCOME_CANCELED\x10\x0b\x12\x15\n\x11OUTCOME_TIMED_OUT\x10\x0c\x62\x06proto3')
+DESCRIPTOR = _descriptor_pool.Default().AddSerializedFile(b'\n\x18\x66rontier/v1/common.proto\x12\x0b\x66rontier.v1\"\'\n\x07\x45lement\x12\x0e\n\x06\x64igest\x18\x01 \x01(\t\x12\x0c\n\x04size\x18\x02 \x01(\x04\"M\n\x07Payload\x12\x10\n\x06inline\x18\x01 \x01(\x0cH\x00\x12\'\n\x07\x65lement\x18\x02 \x01(\x0b\x32\x14.frontier.v1.ElementH\x00\x42\x07\n\x05place\"g\n\x05Wheel\x12\x10\n\x08\x66ilename\x18\x01 \x01(\t\x12\x0e\n\x06\x64igest\x18\x02 \x01(\t\x12\x0c\n\x04size\x18\x03 \x01(\x04\x12\x15\n\runpacked_size\x18\x04 \x01(\x04\x12\x17\n\x0frequires_python\x18\x05 \x01(\t\"\'\n\tSignature\x12\x0b\n\x03key\x18\x01 \x01(\t\x12\r\n\x05proof\x18\x02 \x01(\x0c\"\xda\x01\n\x07Recycle\x12\x15\n\x08interval\x18\x01 \x01(\x01H\x00\x88\x01\x01\x12\x19\n\x0cidle_timeout\x18\x02 \x01(\x01H\x01\x88\x01\x01\x12\r\n\x05times\x18\x03 \x03(\t\x12\x16\n\tmemory_mb\x18\x04 \x01(\x03H\x02\x88\x01\x01\x12\x12\n\x05tasks\x18\x05 \x01(\x03H\x03\x88\x01\x01\x12\x16\n\x0ejob_completion\x18\x06 \x01(\x08\x12\x14\n\x0cunreferenced\x18\x07 \x01(\x08\x42\x0b\n\t_intervalB\x0f\n\r_idle_timeoutB\x0c\n\n_memory_mbB\x08\n\x06_tasks*\xb6\x02\n\x07Outcome\x12\x17\n\x13OUTCOME_UNSPECIFIED\x10\x00\x12\x15\n\x11OUTCOME_COMPLETED\x10\x01\x12\x13\n\x0fOUTCOME_STOPPED\x10\x02\x12\x15\n\x11OUTCOME_POSTPONED\x10\x03\x12\x17\n\x13OUTCOME_RECOVERABLE\x10\x04\x12\x15\n\x11OUTCOME_EXCEPTION\x10\x05\x12\x13\n\x0fOUTCOME_CRASHED\x10\x06\x12\x19\n\x15OUTCOME_OUT_OF_MEMORY\x10\x07\x12\x14\n\x10OUTCOME_RETURNED\x10\x08\x12\x1a\n\x16OUTCOME_PROVIDER_ERROR\x10\t\x12\x10\n\x0cOUTCOME_LOST\x10\n\x12\x14\n\x10OUTCOME_CANCELED\x10\x0b\x12\x15\n\x11OUTCOME_TIMED_OUT\x10\x0c\x62\x06proto3')
 
 _globals = globals()
 _builder.BuildMessageAndEnumDescriptors(DESCRIPTOR, _globals)
 _builder.BuildTopDescriptorsAndMessages(DESCRIPTOR, 'frontier.wire.v1.common_pb2', _globals)
 if not _descriptor._USE_C_DESCRIPTORS:
   DESCRIPTOR._loaded_options = None
-  _globals['_OUTCOME']._serialized_start=424
-  _globals['_OUTCOME']._serialized_end=734
+  _globals['_OUTCOME']._serialized_start=529
+  _globals['_OUTCOME']._serialized_end=839
   _globals['_ELEMENT']._serialized_start=41
   _globals['_ELEMENT']._serialized_end=80
   _globals['_PAYLOAD']._serialized_start=82
   _globals['_PAYLOAD']._serialized_end=159
-  _globals['_SIGNATURE']._serialized_start=161
-  _globals['_SIGNATURE']._serialized_end=200
-  _globals['_RECYCLE']._serialized_start=203
-  _globals['_RECYCLE']._serialized_end=421
+  _globals['_WHEEL']._serialized_start=161
+  _globals['_WHEEL']._serialized_end=264
+  _globals['_SIGNATURE']._serialized_start=266
+  _globals['_SIGNATURE']._serialized_end=305
+  _globals['_RECYCLE']._serialized_start=308
+  _globals['_RECYCLE']._serialized_end=526
 # @@protoc_insertion_point(module_scope)

@@ -129,6 +129,42 @@ class Payload(_message.Message):
 Global___Payload: _TypeAlias = Payload  # noqa: Y015
 
 @_typing.final
+class Wheel(_message.Message):
+    """A wheel that travels with a job, as an element. The job's code lists the same wheels in the same
+    order, so the signature covers them.
+    """
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    FILENAME_FIELD_NUMBER: _builtins.int
+    DIGEST_FIELD_NUMBER: _builtins.int
+    SIZE_FIELD_NUMBER: _builtins.int
+    UNPACKED_SIZE_FIELD_NUMBER: _builtins.int
+    REQUIRES_PYTHON_FIELD_NUMBER: _builtins.int
+    filename: _builtins.str
+    digest: _builtins.str
+    size: _builtins.int
+    unpacked_size: _builtins.int
+    """The disk that it takes unpacked: see frontier/wheels/archive.py."""
+    requires_python: _builtins.str
+    def __init__(
+        self,
+        *,
+        filename: _builtins.str = ...,
+        digest: _builtins.str = ...,
+        size: _builtins.int = ...,
+        unpacked_size: _builtins.int = ...,
+        requires_python: _builtins.str = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["digest", b"digest", "filename", b"filename", "requires_python", b"requires_python", "size", b"size", "unpacked_size", b"unpacked_size"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___Wheel: _TypeAlias = Wheel  # noqa: Y015
+
+@_typing.final
 class Signature(_message.Message):
     """A client's word that it wrote a job's code."""
 

@@ -25,7 +25,7 @@ _sym_db = _symbol_database.Default()
 from frontier.wire.v1 import common_pb2 as frontier_dot_v1_dot_common__pb2
 
 
-DESCRIPTOR = _descriptor_pool.Default().AddSerializedFile(b'\n\x1a\x66rontier/v1/provider.proto\x12\x0b\x66rontier.v1\x1a\x18\x66rontier/v1/common.proto\"\x89\x01\n\x0bWorkRequest\x12!\n\x05hello\x18\x01 \x01(\x0b\x32\x12.frontier.v1.Hello\x12$\n\x07reports\x18\x02 \x03(\x0b\x32\x13.frontier.v1.Report\x12\x0f\n\x07leaving\x18\x03 \x01(\x08\x12\x14\n\x07resting\x18\x04 \x01(\tH\x00\x88\x01\x01\x42\n\n\x08_resting\"\xcc\x01\n\x05Hello\x12\x12\n\nmachine_id\x18\x01 \x01(\t\x12\x0c\n\x04name\x18\x02 \x01(\t\x12\r\n\x05slots\x18\x03 \x01(\r\x12\x11\n\tmemory_mb\x18\x04 \x01(\r\x12&\n\x08runtimes\x18\x05 \x03(\x0b\x32\x14.frontier.v1.Runtime\x12\x13\n\x0b\x61ttempt_ids\x18\x06 \x03(\t\x12\x0c\n\x04tags\x18\x07 \x03(\t\x12\r\n\x05speed\x18\x08 \x01(\x01\x12\x0f\n\x07resting\x18\t \x01(\t\x12\x14\n\x0ctrusted_keys\x18\n \x03(\t\"~\n\x07Runtime\x12\x0c\n\x04name\x18\x01 \x01(\t\x12\x34\n\x08packages\x18\x02 \x03(\x0b\x32\".frontier.v1.Runtime.PackagesEntry\x1a/\n\rPackagesEntry\x12\x0b\n\x03key\x18\x01 \x01(\t\x12\r\n\x05value\x18\x02 \x01(\t:\x02\x38\x01\"\xb2\x02\n\x06Report\x12\x12\n\nattempt_id\x18\x01 \x01(\t\x12\x10\n\x08sequence\x18\x02 \x01(\x04\x12\x10\n\x08progress\x18\x03 \x01(\x01\x12\x12\n\x05total\x18\x04 \x01(\x01H\x00\x88\x01\x01\x12\x13\n\x0brun_seconds\x18\x05 \x01(\x01\x12%\n\ncheckpoint\x18\x06 \x01(\x0b\x32\x11.frontier.v1.Spec\x12%\n\x07results\x18\x07 \x01(\x0b\x32\x14.frontier.v1.Payload\x12\x0e\n\x06output\x18\x08 \x01(\x0c\x12\x15\n\routput_offset\x18\t \x01(\x04\x12#\n\x06\x65nding\x18\n \x01(\x0b\x32\x13.frontier.v1.Ending\x12\x13\n\x0b\x63pu_seconds\x18\x0b \x01(\x01\x12\x0e\n\x06paused\x18\x0c \x01(\x08\x42\x08\n\x06_total\"\xba\x01\n\x04Spec\x12\x12\n\ntask_class\x18\x01 \x01(\t\x12(\n\nparameters\x18\x02 \x01(\x0b\x32\x14.frontier.v1.Payload\x12\x10\n\x08progress\x18\x03 \x01(\x01\x12\x31\n\x08\x63ounters\x18\x04 \x03(\x0b\x32\x1f.frontier.v1.Spec.CountersEntry\x1a/\n\rCountersEntry\x12\x0b\n\x03key\x18\x01 \x01(\t\x12\r\n\x05value\x18\x02 \x01(\x01:\x02\x38\x01\"\xaa\x01\n\x06\x45nding\x12%\n\x07outcome\x18\x01 \x01(\x0e\x32\x14.frontier.v1.Outcome\x12\r\n\x05\x65rror\x18\x02 \x01(\t\x12\x33\n\x08\x63ounters\x18\x03 \x03(\x0b\x32!.frontier.v1.Ending.CountersEntry\x1a/\n\rCountersEntry\x12\x0b\n\x03key\x18\x01 \x01(\t\x12\r\n\x05value\x18\x02 \x01(\x01:\x02\x38\x01J\x04\x08\x04\x10\x05\"\x92\x01\n\x0cWorkResponse\x12%\n\x07welcome\x18\x01 \x01(\x0b\x32\x14.frontier.v1.Welcome\x12,\n\x0b\x61ssignments\x18\x02 \x03(\x0b\x32\x17.frontier.v1.Assignment\x12\x0c\n\x04stop\x18\x03 \x03(\t\x12\x0e\n\x06\x66orget\x18\x04 \x03(\t\x12\x0f\n\x07release\x18\x05 \x03(\t\"\x84\x01\n\x07Welcome\x12\x15\n\rlease_seconds\x18\x01 \x01(\x01\x12\x32\n\x07printed\x18\x02 \x03(\x0b\x32!.frontier.v1.Welcome.PrintedEntry\x1a.\n\x0cPrintedEntry\x12\x0b\n\x03key\x18\x01 \x01(\t\x12\r\n\x05value\x18\x02 \x01(\x04:\x02\x38\x01\"\xd1\x02\n\nAssignment\x12\x12\n\nattempt_id\x18\x01 \x01(\t\x12\r\n\x05owner\x18\x02 \x01(\t\x12\"\n\x04\x63ode\x18\x03 \x01(\x0b\x32\x14.frontier.v1.Element\x12\x0f\n\x07runtime\x18\x04 \x01(\t\x12\x11\n\tmemory_mb\x18\x05 \x01(\r\x12\x1b\n\x13\x63heckpoint_interval\x18\x06 \x01(\x01\x12\x1f\n\x04spec\x18\x07 \x01(\x0b\x32\x11.frontier.v1.Spec\x12&\n\x08\x65lements\x18\x08 \x03(\x0b\x32\x14.frontier.v1.Element\x12)\n\tsignature\x18\t \x01(\x0b\x32\x16.frontier.v1.Signature\x12%\n\x07recycle\x18\n \x01(\x0b\x32\x14.frontier.v1.Recycle\x12\x0e\n\x06job_id\x18\x0b \x01(\t\x12\x10\n\x08job_name\x18\x0c \x01(\t2R\n\x0fProviderService\x12?\n\x04Work\x12\x18.frontier.v1.WorkRequest\x1a\x19.frontier.v1.WorkResponse(\x01\x30\x01\x62\x06proto3')
+DESCRIPTOR = _descriptor_pool.Default().AddSerializedFile(b'\n\x1a\x66rontier/v1/provider.proto\x12\x0b\x66rontier.v1\x1a\x18\x66rontier/v1/common.proto\"\x89\x01\n\x0bWorkRequest\x12!\n\x05hello\x18\x01 \x01(\x0b\x32\x12.frontier.v1.Hello\x12$\n\x07reports\x18\x02 \x03(\x0b\x32\x13.frontier.v1.Report\x12\x0f\n\x07leaving\x18\x03 \x01(\x08\x12\x14\n\x07resting\x18\x04 \x01(\tH\x00\x88\x01\x01\x42\n\n\x08_resting\"\xf5\x01\n\x05Hello\x12\x12\n\nmachine_id\x18\x01 \x01(\t\x12\x0c\n\x04name\x18\x02 \x01(\t\x12\r\n\x05slots\x18\x03 \x01(\r\x12\x11\n\tmemory_mb\x18\x04 \x01(\r\x12&\n\x08runtimes\x18\x05 \x03(\x0b\x32\x14.frontier.v1.Runtime\x12\x13\n\x0b\x61ttempt_ids\x18\x06 \x03(\t\x12\x0c\n\x04tags\x18\x07 \x03(\t\x12\r\n\x05speed\x18\x08 \x01(\x01\x12\x0f\n\x07resting\x18\t \x01(\t\x12\x14\n\x0ctrusted_keys\x18\n \x03(\t\x12\'\n\x08platform\x18\x0b \x01(\x0b\x32\x15.frontier.v1.Platform\"X\n\x08Platform\x12\x16\n\x0epython_version\x18\x01 \x01(\t\x12\x0f\n\x07pythons\x18\x02 \x03(\t\x12\x0f\n\x07systems\x18\x03 \x03(\t\x12\x12\n\nroom_bytes\x18\x04 \x01(\x04\"~\n\x07Runtime\x12\x0c\n\x04name\x18\x01 \x01(\t\x12\x34\n\x08packages\x18\x02 \x03(\x0b\x32\".frontier.v1.Runtime.PackagesEntry\x1a/\n\rPackagesEntry\x12\x0b\n\x03key\x18\x01 \x01(\t\x12\r\n\x05value\x18\x02 \x01(\t:\x02\x38\x01\"\xb2\x02\n\x06Report\x12\x12\n\nattempt_id\x18\x01 \x01(\t\x12\x10\n\x08sequence\x18\x02 \x01(\x04\x12\x10\n\x08progress\x18\x03 \x01(\x01\x12\x12\n\x05total\x18\x04 \x01(\x01H\x00\x88\x01\x01\x12\x13\n\x0brun_seconds\x18\x05 \x01(\x01\x12%\n\ncheckpoint\x18\x06 \x01(\x0b\x32\x11.frontier.v1.Spec\x12%\n\x07results\x18\x07 \x01(\x0b\x32\x14.frontier.v1.Payload\x12\x0e\n\x06output\x18\x08 \x01(\x0c\x12\x15\n\routput_offset\x18\t \x01(\x04\x12#\n\x06\x65nding\x18\n \x01(\x0b\x32\x13.frontier.v1.Ending\x12\x13\n\x0b\x63pu_seconds\x18\x0b \x01(\x01\x12\x0e\n\x06paused\x18\x0c \x01(\x08\x42\x08\n\x06_total\"\xba\x01\n\x04Spec\x12\x12\n\ntask_class\x18\x01 \x01(\t\x12(\n\nparameters\x18\x02 \x01(\x0b\x32\x14.frontier.v1.Payload\x12\x10\n\x08progress\x18\x03 \x01(\x01\x12\x31\n\x08\x63ounters\x18\x04 \x03(\x0b\x32\x1f.frontier.v1.Spec.CountersEntry\x1a/\n\rCountersEntry\x12\x0b\n\x03key\x18\x01 \x01(\t\x12\r\n\x05value\x18\x02 \x01(\x01:\x02\x38\x01\"\xaa\x01\n\x06\x45nding\x12%\n\x07outcome\x18\x01 \x01(\x0e\x32\x14.frontier.v1.Outcome\x12\r\n\x05\x65rror\x18\x02 \x01(\t\x12\x33\n\x08\x63ounters\x18\x03 \x03(\x0b\x32!.frontier.v1.Ending.CountersEntry\x1a/\n\rCountersEntry\x12\x0b\n\x03key\x18\x01 \x01(\t\x12\r\n\x05value\x18\x02 \x01(\x01:\x02\x38\x01J\x04\x08\x04\x10\x05\"\x92\x01\n\x0cWorkResponse\x12%\n\x07welcome\x18\x01 \x01(\x0b\x32\x14.frontier.v1.Welcome\x12,\n\x0b\x61ssignments\x18\x02 \x03(\x0b\x32\x17.frontier.v1.Assignment\x12\x0c\n\x04stop\x18\x03 \x03(\t\x12\x0e\n\x06\x66orget\x18\x04 \x03(\t\x12\x0f\n\x07release\x18\x05 \x03(\t\"\x84\x01\n\x07Welcome\x12\x15\n\rlease_seconds\x18\x01 \x01(\x01\x12\x32\n\x07printed\x18\x02 \x03(\x0b\x32!.frontier.v1.Welcome.PrintedEntry\x1a.\n\x0cPrintedEntry\x12\x0b\n\x03key\x18\x01 \x01(\t\x12\r\n\x05value\x18\x02 \x01(\x04:\x02\x38\x01\"\xf5\x02\n\nAssignment\x12\x12\n\nattempt_id\x18\x01 \x01(\t\x12\r\n\x05owner\x18\x02 \x01(\t\x12\"\n\x04\x63ode\x18\x03 \x01(\x0b\x32\x14.frontier.v1.Element\x12\x0f\n\x07runtime\x18\x04 \x01(\t\x12\x11\n\tmemory_mb\x18\x05 \x01(\r\x12\x1b\n\x13\x63heckpoint_interval\x18\x06 \x01(\x01\x12\x1f\n\x04spec\x18\x07 \x01(\x0b\x32\x11.frontier.v1.Spec\x12&\n\x08\x65lements\x18\x08 \x03(\x0b\x32\x14.frontier.v1.Element\x12)\n\tsignature\x18\t \x01(\x0b\x32\x16.frontier.v1.Signature\x12%\n\x07recycle\x18\n \x01(\x0b\x32\x14.frontier.v1.Recycle\x12\x0e\n\x06job_id\x18\x0b \x01(\t\x12\x10\n\x08job_name\x18\x0c \x01(\t\x12\"\n\x06wheels\x18\r \x03(\x0b\x32\x12.frontier.v1.Wheel2R\n\x0fProviderService\x12?\n\x04Work\x12\x18.frontier.v1.WorkRequest\x1a\x19.frontier.v1.WorkResponse(\x01\x30\x01\x62\x06proto3')
 
 _globals = globals()
 _builder.BuildMessageAndEnumDescriptors(DESCRIPTOR, _globals)
@@ -43,29 +43,31 @@ if not _descriptor._USE_C_DESCRIPTORS:
   _globals['_WORKREQUEST']._serialized_start=70
   _globals['_WORKREQUEST']._serialized_end=207
   _globals['_HELLO']._serialized_start=210
-  _globals['_HELLO']._serialized_end=414
-  _globals['_RUNTIME']._serialized_start=416
-  _globals['_RUNTIME']._serialized_end=542
-  _globals['_RUNTIME_PACKAGESENTRY']._serialized_start=495
-  _globals['_RUNTIME_PACKAGESENTRY']._serialized_end=542
-  _globals['_REPORT']._serialized_start=545
-  _globals['_REPORT']._serialized_end=851
-  _globals['_SPEC']._serialized_start=854
-  _globals['_SPEC']._serialized_end=1040
-  _globals['_SPEC_COUNTERSENTRY']._serialized_start=993
-  _globals['_SPEC_COUNTERSENTRY']._serialized_end=1040
-  _globals['_ENDING']._serialized_start=1043
-  _globals['_ENDING']._serialized_end=1213
-  _globals['_ENDING_COUNTERSENTRY']._serialized_start=993
-  _globals['_ENDING_COUNTERSENTRY']._serialized_end=1040
-  _globals['_WORKRESPONSE']._serialized_start=1216
-  _globals['_WORKRESPONSE']._serialized_end=1362
-  _globals['_WELCOME']._serialized_start=1365
-  _globals['_WELCOME']._serialized_end=1497
-  _globals['_WELCOME_PRINTEDENTRY']._serialized_start=1451
-  _globals['_WELCOME_PRINTEDENTRY']._serialized_end=1497
-  _globals['_ASSIGNMENT']._serialized_start=1500
-  _globals['_ASSIGNMENT']._serialized_end=1837
-  _globals['_PROVIDERSERVICE']._serialized_start=1839
-  _globals['_PROVIDERSERVICE']._serialized_end=1921
+  _globals['_HELLO']._serialized_end=455
+  _globals['_PLATFORM']._serialized_start=457
+  _globals['_PLATFORM']._serialized_end=545
+  _globals['_RUNTIME']._serialized_start=547
+  _globals['_RUNTIME']._serialized_end=673
+  _globals['_RUNTIME_PACKAGESENTRY']._serialized_start=626
+  _globals['_RUNTIME_PACKAGESENTRY']._serialized_end=673
+  _globals['_REPORT']._serialized_start=676
+  _globals['_REPORT']._serialized_end=982
+  _globals['_SPEC']._serialized_start=985
+  _globals['_SPEC']._serialized_end=1171
+  _globals['_SPEC_COUNTERSENTRY']._serialized_start=1124
+  _globals['_SPEC_COUNTERSENTRY']._serialized_end=1171
+  _globals['_ENDING']._serialized_start=1174
+  _globals['_ENDING']._serialized_end=1344
+  _globals['_ENDING_COUNTERSENTRY']._serialized_start=1124
+  _globals['_ENDING_COUNTERSENTRY']._serialized_end=1171
+  _globals['_WORKRESPONSE']._serialized_start=1347
+  _globals['_WORKRESPONSE']._serialized_end=1493
+  _globals['_WELCOME']._serialized_start=1496
+  _globals['_WELCOME']._serialized_end=1628
+  _globals['_WELCOME_PRINTEDENTRY']._serialized_start=1582
+  _globals['_WELCOME_PRINTEDENTRY']._serialized_end=1628
+  _globals['_ASSIGNMENT']._serialized_start=1631
+  _globals['_ASSIGNMENT']._serialized_end=2004
+  _globals['_PROVIDERSERVICE']._serialized_start=2006
+  _globals['_PROVIDERSERVICE']._serialized_end=2088
 # @@protoc_insertion_point(module_scope)

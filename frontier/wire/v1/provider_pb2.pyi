@@ -67,6 +67,7 @@ class Hello(_message.Message):
     SPEED_FIELD_NUMBER: _builtins.int
     RESTING_FIELD_NUMBER: _builtins.int
     TRUSTED_KEYS_FIELD_NUMBER: _builtins.int
+    PLATFORM_FIELD_NUMBER: _builtins.int
     machine_id: _builtins.str
     """Random, and kept across restarts: it is how a provider gets its attempts back."""
     name: _builtins.str
@@ -91,6 +92,8 @@ class Hello(_message.Message):
     def trusted_keys(self) -> _containers.RepeatedScalarFieldContainer[_builtins.str]:
         """If there are any, it runs only code that one of these has signed."""
 
+    @_builtins.property
+    def platform(self) -> Global___Platform: ...
     def __init__(
         self,
         *,
@@ -104,14 +107,55 @@ class Hello(_message.Message):
         speed: _builtins.float = ...,
         resting: _builtins.str = ...,
         trusted_keys: _abc.Iterable[_builtins.str] | None = ...,
+        platform: Global___Platform | None = ...,
     ) -> None: ...
-    _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    _HasFieldArgType: _TypeAlias = _typing.Literal["platform", b"platform"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["attempt_ids", b"attempt_ids", "machine_id", b"machine_id", "memory_mb", b"memory_mb", "name", b"name", "resting", b"resting", "runtimes", b"runtimes", "slots", b"slots", "speed", b"speed", "tags", b"tags", "trusted_keys", b"trusted_keys"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["attempt_ids", b"attempt_ids", "machine_id", b"machine_id", "memory_mb", b"memory_mb", "name", b"name", "platform", b"platform", "resting", b"resting", "runtimes", b"runtimes", "slots", b"slots", "speed", b"speed", "tags", b"tags", "trusted_keys", b"trusted_keys"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
 Global___Hello: _TypeAlias = Hello  # noqa: Y015
+
+@_typing.final
+class Platform(_message.Message):
+    """The wheels that a provider's process runtime can import: those with a tag made of one of
+    `pythons` and one of `systems`. Both lists are best first.
+    """
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    PYTHON_VERSION_FIELD_NUMBER: _builtins.int
+    PYTHONS_FIELD_NUMBER: _builtins.int
+    SYSTEMS_FIELD_NUMBER: _builtins.int
+    ROOM_BYTES_FIELD_NUMBER: _builtins.int
+    python_version: _builtins.str
+    """As in 3.11.7."""
+    room_bytes: _builtins.int
+    """For one job's wheels, packed and unpacked."""
+    @_builtins.property
+    def pythons(self) -> _containers.RepeatedScalarFieldContainer[_builtins.str]:
+        """As in cp311-abi3."""
+
+    @_builtins.property
+    def systems(self) -> _containers.RepeatedScalarFieldContainer[_builtins.str]:
+        """As in manylinux_2_28_x86_64."""
+
+    def __init__(
+        self,
+        *,
+        python_version: _builtins.str = ...,
+        pythons: _abc.Iterable[_builtins.str] | None = ...,
+        systems: _abc.Iterable[_builtins.str] | None = ...,
+        room_bytes: _builtins.int = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["python_version", b"python_version", "pythons", b"pythons", "room_bytes", b"room_bytes", "systems", b"systems"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___Platform: _TypeAlias = Platform  # noqa: Y015
 
 @_typing.final
 class Runtime(_message.Message):
@@ -433,6 +477,7 @@ class Assignment(_message.Message):
     RECYCLE_FIELD_NUMBER: _builtins.int
     JOB_ID_FIELD_NUMBER: _builtins.int
     JOB_NAME_FIELD_NUMBER: _builtins.int
+    WHEELS_FIELD_NUMBER: _builtins.int
     attempt_id: _builtins.str
     owner: _builtins.str
     """The client's owner. Hosts are never shared between owners."""
@@ -453,6 +498,10 @@ class Assignment(_message.Message):
     def signature(self) -> _common_pb2.Signature: ...
     @_builtins.property
     def recycle(self) -> _common_pb2.Recycle: ...
+    @_builtins.property
+    def wheels(self) -> _containers.RepeatedCompositeFieldContainer[_common_pb2.Wheel]:
+        """All of the job's. The provider fetches the best one of each distribution."""
+
     def __init__(
         self,
         *,
@@ -468,10 +517,11 @@ class Assignment(_message.Message):
         recycle: _common_pb2.Recycle | None = ...,
         job_id: _builtins.str = ...,
         job_name: _builtins.str = ...,
+        wheels: _abc.Iterable[_common_pb2.Wheel] | None = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _typing.Literal["code", b"code", "recycle", b"recycle", "signature", b"signature", "spec", b"spec"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["attempt_id", b"attempt_id", "checkpoint_interval", b"checkpoint_interval", "code", b"code", "elements", b"elements", "job_id", b"job_id", "job_name", b"job_name", "memory_mb", b"memory_mb", "owner", b"owner", "recycle", b"recycle", "runtime", b"runtime", "signature", b"signature", "spec", b"spec"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["attempt_id", b"attempt_id", "checkpoint_interval", b"checkpoint_interval", "code", b"code", "elements", b"elements", "job_id", b"job_id", "job_name", b"job_name", "memory_mb", b"memory_mb", "owner", b"owner", "recycle", b"recycle", "runtime", b"runtime", "signature", b"signature", "spec", b"spec", "wheels", b"wheels"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 

@@ -8,10 +8,10 @@ it says is checked before it reaches a `Listener`: numbers are finite, sizes are
 from __future__ import annotations
 
 import enum
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
-from typing import Protocol
+from typing import Protocol, runtime_checkable
 
 
 class SandboxUnavailable(Exception):
@@ -143,3 +143,11 @@ class Sandbox(Protocol):
 
     async def start_host(self, code: Path, memory_mb: int) -> Host:
         """Start a host for a code bundle. Raises `OSError` rather than start it unconfined."""
+
+
+@runtime_checkable
+class TakesWheels(Protocol):
+    """A sandbox whose tasks can import from unpacked wheels."""
+
+    async def start_host_with(self, code: Path, memory_mb: int, wheels: Sequence[Path]) -> Host:
+        """As `start_host`. The folders are readable by this host, and must outlast it."""

@@ -53,6 +53,10 @@ class Installation:
             packages=_distributions(installed, readable),
         )
 
+    def readable_with(self, wheels: Sequence[str]) -> list[str]:
+        """For a host that imports from these folders."""
+        return _outermost([*self.readable, *_existing(libraries.assumed_by_wheels()), *wheels])
+
     def refuse_to_expose(self, private: Iterable[Path]) -> None:
         for folder in private:
             for path in self.readable:

@@ -3,9 +3,10 @@
 from __future__ import annotations
 
 import _thread
+import os
 import site
 import sys
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 from frontier.task.bundle import Bundle
@@ -57,12 +58,26 @@ class NativeRuntime:
         return self._setups.tear_down_all()
 
 
+def _prefer(wheels: Sequence[str]) -> None:
+    """Only once confined, or an import of the host's own could run a wheel's code."""
+    sites = (at for at, entry in enumerate(sys.path) if entry.endswith("-packages"))
+    first_site = next(sites, len(sys.path))
+    sys.path[first_site:first_site] = wheels
+    supplied = {name.partition(".")[0] for folder in wheels for name in os.listdir(folder)}
+    supplied -= sys.stdlib_module_names
+    for name in list(sys.modules):
+        if name.partition(".")[0] in supplied:
+            del sys.modules[name]
+
+
 def main(plan: Mapping[str, Any]) -> None:
     try:
         confine(**plan["confinement"])
     except OSError as error:
         sys.exit(str(error))
     sys.dont_write_bytecode = True
+    if wheels := plan.get("wheels"):
+        _prefer(wheels)
     # Scripts expect exit() and quit(), which `site` would have defined.
     site.setquit()
     _thread.stack_size(_THREAD_STACK_BYTES)

@@ -76,21 +76,32 @@ class ProcessSandbox:
             raise SandboxUnavailable(f"tasks cannot be confined here: {error}") from error
 
     async def start_host(self, code: Path, memory_mb: int) -> ChannelHost:
+        return await self.start_host_with(code, memory_mb, ())
+
+    async def start_host_with(
+        self, code: Path, memory_mb: int, wheels: Sequence[Path]
+    ) -> ChannelHost:
         try:
-            return await self._start(code, memory_mb)
+            return await self._start(code, memory_mb, [os.path.realpath(path) for path in wheels])
         except OSError as error:
             if error.errno is not None:
                 raise
             raise OSError(f"cannot start a confined host: {error}") from error
 
-    async def _start(self, code: bytes | Path, memory_mb: int) -> ChannelHost:
+    async def _start(
+        self, code: bytes | Path, memory_mb: int, wheels: Sequence[str] = ()
+    ) -> ChannelHost:
         installation = self._installation
+        readable = installation.readable
+        if wheels:
+            readable = await asyncio.to_thread(installation.readable_with, wheels)
         plan = {
             "inside": "frontier_provider.sandbox.native",
             "import_path": installation.import_path,
             "own_packages": installation.own_packages,
+            "wheels": list(wheels),
             "confinement": {
-                "readable": installation.readable,
+                "readable": readable,
                 "memory_bytes": (memory_mb + HEADROOM_MB) * MIB,
                 "private_root": self._private_root,
                 "engine_pid": os.getpid(),

@@ -12,6 +12,8 @@ from frontier_sdk._code.locating import Location, Locator
 
 Include = str | os.PathLike[str] | ModuleType
 
+_SOURCE_ARCHIVES = (".tar.gz", ".tgz", ".tar.bz2", ".tar.xz", ".zip", ".egg")
+
 
 def included_modules(entry: Include, locator: Locator) -> list[Location]:
     """The module, or the package with all the modules under it."""
@@ -29,16 +31,16 @@ def _locate(entry: object, locator: Locator) -> Location:
             f"include= takes modules, their names and their paths, not {type(entry).__name__}"
         )
     text = os.fsdecode(entry)
-    if text.endswith(".whl"):
-        raise CannotShip(
-            f"include= cannot ship the wheel {Path(text).name}: include the package's source, "
-            "or install it on the providers and name it in requires="
-        )
     is_name = isinstance(entry, str) and all(part.isidentifier() for part in text.split("."))
     if is_name and not (text.endswith(".py") and os.path.isfile(text)):
         location = locator.find(text)
         if location is not None:
             return location
+    if text.endswith(_SOURCE_ARCHIVES):
+        raise CannotShip(
+            f"include= names {Path(text).name}, which is not a wheel, and providers build nothing: "
+            "make a wheel of it with `pip wheel`, and include that"
+        )
     if not text or not os.path.exists(text):
         raise CannotShip(
             f"include= names {text!r}, which is neither a module nor a path here: "

@@ -7,6 +7,7 @@ import re
 import subprocess
 import sys
 from collections.abc import Iterable, Iterator
+from functools import cache
 
 LOADER_CACHE = "/etc/ld.so.cache"
 
@@ -15,6 +16,13 @@ _RESOLVED = re.compile(r"=> (/.*) \(0x[0-9a-f]+\)$", re.MULTILINE)
 _BATCH = 200
 # The C library opens this one by name, to end a thread.
 _UNDECLARED = "libgcc_s.so.1"
+# What the manylinux standard lets a wheel take from the system, less the libraries for displays.
+_MANYLINUX = (
+    *("libm.so.6", "libmvec.so.1", "libdl.so.2", "librt.so.1", "libpthread.so.0", "libutil.so.1"),
+    *("libresolv.so.2", "libnsl.so.1", "libanl.so.1", "libstdc++.so.6", "libatomic.so.1"),
+    *("libz.so.1", "libexpat.so.1", "libglib-2.0.so.0", "libgobject-2.0.so.0"),
+    "libgthread-2.0.so.0",
+)
 
 
 def needed_by(folders: Iterable[str]) -> set[str]:
@@ -25,6 +33,12 @@ def needed_by(folders: Iterable[str]) -> set[str]:
         for start in range(0, len(objects), _BATCH):
             found |= _trace(objects[start : start + _BATCH], folder)
     return found
+
+
+@cache
+def assumed_by_wheels() -> frozenset[str]:
+    """A fixed list, because the loader must not see a stranger's file outside the sandbox."""
+    return frozenset(_trace(list(_MANYLINUX), "/"))
 
 
 def _shared_objects(folder: str) -> Iterator[str]:

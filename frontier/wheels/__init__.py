@@ -1,0 +1,1 @@
+"""What client, server and provider share about the wheels that travel with a job."""
