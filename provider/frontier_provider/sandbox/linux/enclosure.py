@@ -54,7 +54,6 @@ _ACCOUNTS = {
 def enter(*, readable: Sequence[str], memory_bytes: int, engine_pid: int) -> None:
     """Returns in the supervisor, or raises `OSError`: nothing is skipped because it failed."""
     confine.give_way_in_memory()
-    os.setpriority(os.PRIO_PROCESS, 0, confine.LOWEST_PRIORITY)
     os.chdir("/")
     os.umask(0o022)
     if os.getuid() == 0:
@@ -68,6 +67,14 @@ def enter(*, readable: Sequence[str], memory_bytes: int, engine_pid: int) -> Non
         _furnish(root)
     _prove_process_limit()
     confine.limit(resource.RLIMIT_DATA, memory_bytes)
+
+
+def step_back() -> None:
+    """Give this thread, and the programs that it starts, the lowest priority.
+
+    Threads that were started earlier keep theirs, so a busy program cannot starve its guards.
+    """
+    os.setpriority(os.PRIO_PROCESS, 0, confine.LOWEST_PRIORITY)
 
 
 @contextlib.contextmanager

@@ -10,6 +10,7 @@ import signal
 import struct
 import sys
 import threading
+import time
 from collections.abc import Iterator, Mapping, Sequence
 from typing import NoReturn
 
@@ -24,6 +25,8 @@ FREEZE, THAW = 2**64 - 1, 2**64 - 2
 """Sent in place of the number in a stop."""
 
 _WATCH_SECONDS = 0.05
+_WATCH_SHARE = 0.2
+"""Of a core, at most."""
 _HEADROOM_BYTES = 256 * MIB
 """For each process: stacks and arenas that are reserved, and mostly never touched."""
 _EVERYONE_ELSE = -1
@@ -50,6 +53,7 @@ class Tree:
         self._changed = threading.Condition()
         self._frozen = False
         self._leader: int | None = None
+        threading.Thread(target=self._watch_memory, daemon=True).start()
 
     def freeze(self) -> None:
         with self._changed:
@@ -86,15 +90,14 @@ class Tree:
             with self._changed:
                 self.wait_while_frozen()
                 self._leader = self._spawn(arguments, environment, streams)
+                self._changed.notify_all()
             exited = syscalls.call("pidfd_open", self._leader, 0)
             stack.callback(os.close, exited)
-            # A thread, because the main one may be waiting for the engine.
-            over = threading.Event()
-            watch = threading.Thread(target=self._watch_memory, args=[over])
-            watch.start()
-            stack.callback(watch.join)
-            stack.callback(over.set)
             yield exited
+
+    def terminated_from_outside(self) -> bool:
+        """At shutdown, init sends SIGTERM to every process: to the program, and to this one."""
+        return signal.sigtimedwait([signal.SIGTERM], 0) is not None
 
     def reap(self) -> int | None:
         """Bury orphans. Returns the first process's exit code, or minus its signal, once it has."""
@@ -155,16 +158,24 @@ class Tree:
         finally:
             os._exit(1)
 
-    def _watch_memory(self, over: threading.Event) -> None:
+    def _watch_memory(self) -> None:
+        """A thread, because the main one may be waiting for the engine."""
         try:
-            while not over.wait(_WATCH_SECONDS):
-                self.wait_while_frozen()
-                if _holds_more_than(self._memory_bytes - enclosure.scratch_bytes()):
-                    self.out_of_memory = True
-                    return
+            while True:
+                with self._changed:
+                    self._changed.wait_for(lambda: self._leader and not self._frozen)
+                    leader = self._leader
+                began = time.thread_time()
+                too_much = _holds_more_than(self._memory_bytes - enclosure.scratch_bytes())
+                with self._changed:
+                    if too_much and self._leader == leader:
+                        self.out_of_memory = True
+                        _signal(_EVERYONE_ELSE, signal.SIGKILL)
+                time.sleep(max(_WATCH_SECONDS, (time.thread_time() - began) / _WATCH_SHARE))
+        except Exception as error:
+            os.write(2, f"the program's memory cannot be watched: {error!r}\n".encode())
         finally:
-            if not over.is_set():  # Nor does a program run on unwatched.
-                _signal(_EVERYONE_ELSE, signal.SIGKILL)
+            os._exit(1)
 
 
 class FreezingLink(DescriptorLink):

@@ -45,7 +45,8 @@ class TreeChild(Child):
     def kill(self) -> None:
         """The supervisor's parent then exits, but not until the last of the tree has."""
         if self._supervisor is None:
-            return super().kill()
+            super().kill()
+            return
         self.cpu_seconds()
         with contextlib.suppress(psutil.NoSuchProcess):
             self._supervisor.kill()

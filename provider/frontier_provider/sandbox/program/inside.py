@@ -35,6 +35,7 @@ class ProgramRuntime:
         self._memory_mb = memory_mb
 
     def install(self, code: bytes) -> None:
+        enclosure.step_back()
         self._package = Package.from_bytes(code)
 
     def new_run(

@@ -167,6 +167,8 @@ class ProgramRun:
             except CannotExecute as error:
                 return _not_started(executable, error)
             pipes.drain()
+            if self._tree.terminated_from_outside():
+                self._stopping = interrupted = True
             return _Exit(code, pipes.stderr_tail, interrupted=interrupted)
 
     def _collect(self, patterns: Sequence[str], what: str) -> files.Collected:
