@@ -29,7 +29,7 @@ class Code:
     """`module:qualified.name` within the bundle."""
     requires: tuple[str, ...]
     """The normalised names, sorted, of the distributions that a provider must have."""
-    standard: frozenset[str]
+    standard: frozenset[str] = frozenset()
     """The modules of the standard library that it imports as it loads."""
     wheels: tuple[LocalWheel, ...] = ()
 
