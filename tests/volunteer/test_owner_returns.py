@@ -2,11 +2,13 @@
 
 import json
 import stat
+import time
 
 import psutil
+import pytest
 
 from frontier_provider.bulletin import Bulletin
-from frontier_sdk import State
+from frontier_sdk import State, TaskFailed
 from tests.grid.machines import hosts_of, story
 from tests.harness import eventually, frontier, watch_until
 from tests.volunteer.desktop import NO_DESKTOP, configure, xvfb
@@ -49,6 +51,27 @@ def test_work_starts_when_idle_freezes_at_a_key_and_migrates_if_input_goes_on(gr
     assert start > task["progress"]
     desk.await_log("Idle source: unknown")  # Its X server has gone, and it lives on.
     assert desk.terminate() == 0
+
+
+def test_a_freeze_longer_than_the_timeout_uses_none_of_it(grid):
+    timeout = 4
+    configure(grid.folder / "desk", idle_seconds=timeout + 2, stay_seconds=600)
+    with xvfb() as screen:
+        desk = grid.provider("desk", "--runtime", "process", always=False, env=screen.env)
+        client = grid.client()
+        eventually(lambda: not client.providers()[0].resting)
+        submitted_at = time.monotonic()
+        handle = client.submit(Squares, {"limit": LIMIT}, timeout=timeout)
+        watch_until(handle, lambda status: status.progress > 0)
+        screen.press_key()
+        eventually(lambda: is_frozen(desk), "a key freezes the task")
+        looks = []
+        eventually(lambda: looks.append(time.monotonic()) or not is_frozen(desk), "it thaws")
+        frozen_seconds = looks[-2] - looks[0]
+        with pytest.raises(TaskFailed) as caught:
+            handle.result()
+    assert (caught.value.reason, len(handle.history())) == ("timed_out", 1)
+    assert time.monotonic() - submitted_at > frozen_seconds + timeout
 
 
 def test_with_no_desktop_it_works_pauses_and_remembers_its_invite_and_its_gifts(grid):
