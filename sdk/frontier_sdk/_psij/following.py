@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import threading
+from pathlib import Path
 from typing import Any
 
 from psij import Job, JobState, JobStatus
@@ -91,20 +92,28 @@ class Follower:
             metadata={"reason": message.reason} if message.reason else None,
         )
         for name, path in ("stdout", self._streams.stdout), ("stderr", self._streams.stderr):
-            try:
-                if path:
-                    path.write_bytes(_as_bytes(results.get(name)))
-            except OSError as error:
+            if path and (trouble := self._copy(results, name, path)):
                 status.state = JobState.FAILED if state == JobState.COMPLETED else state
-                status.message = (
-                    f"Cannot write {str(path)!r}: {error.strerror}. The output is still on the "
-                    f"server, in the results of task {self._task.id}."
-                )
+                status.message = "\n".join(filter(None, [status.message, trouble]))
         return status
+
+    def _copy(self, results: dict[str, Any], name: str, path: Path) -> str | None:
+        """Says why, if the file does not end up with the whole stream."""
+        try:
+            size = path.write_bytes(_as_bytes(results.get(name)))
+        except OSError as error:
+            return (
+                f"Cannot write {str(path)!r}: {error.strerror}. The output is still on the "
+                f"server, in the results of task {self._task.id}."
+            )
+        if results.get(f"{name}_dropped"):
+            return (
+                f"{str(path)!r} has only the first {size:,} bytes of {name}, which is all that a "
+                "provider keeps. Print less, or use frontier_sdk.Program with an output file."
+            )
+        return None
 
 
 def _as_bytes(output: object) -> bytes:
     """Results come from a stranger's machine, and may hold anything."""
-    if isinstance(output, str):
-        return output.encode(errors="replace")
     return output if isinstance(output, bytes) else b""

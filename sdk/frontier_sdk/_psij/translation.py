@@ -133,7 +133,7 @@ def _executable(spec: JobSpec, folder: Path) -> tuple[str, Path | None]:
         return str(path), None
     if _is_system(target := Path(os.path.realpath(path))):
         return str(target), None
-    return path.name, path
+    return f".psij-bin/{path.name}", path
 
 
 def _is_system(path: Path) -> bool:
