@@ -55,8 +55,11 @@ class GridExecutor(Executor):
         self._session = session
         self._include = _submission._as_list(options.get("include"))
         self._options = {**options, "include": self._include}
-        is_compared = written.HasField("quorum") and written.quorum != 1
-        self._manner = is_compared or written.replicas > 1, is_compared
+        self._manner: dict[str, bool] = {}
+        if written.HasField("quorum") and written.quorum != 1:
+            self._manner = {"is_replicated": True, "is_compared": True}
+        elif written.replicas > 1:
+            self._manner = {"is_replicated": True}
         self._lock = threading.RLock()
         self._jobs: dict[str, FunctionJob] = {}
         """By the digest of their code. The newest, if a job was lost and made again."""
@@ -81,12 +84,10 @@ class GridExecutor(Executor):
         self._check_not_shut()
         function, given, named = wrapping.without_partials(fn, args, kwargs)
         job = self._job_for(function)
-        call = [
-            wrapping.pack_arguments("args", list(given)),
-            wrapping.pack_arguments("kwargs", named),
-            *self._manner,
-        ]
-        task = _submission.encode(job.recipe.prepare, {"call": call})
+        parameters = {"args": wrapping.pack_arguments("args", list(given)), **self._manner}
+        if named:
+            parameters["kwargs"] = wrapping.pack_arguments("kwargs", named)
+        task = _submission.encode(None, parameters)
         future = CallFuture(self._canceled)
         with self._lock:
             self._check_not_shut()

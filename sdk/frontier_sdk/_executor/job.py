@@ -27,7 +27,7 @@ class FunctionJob:
     """`stored`, and all that hears news, runs on the executor's delivering thread."""
 
     def __init__(self, session: Session, recipe: Recipe, delivery: Callbacks, settle: Settle):
-        self._session, self.recipe, self._delivery = session, recipe, delivery
+        self._session, self._recipe, self._delivery = session, recipe, delivery
         self._settle = settle
         self._id = ""
         self._follow_id = -1
@@ -40,7 +40,7 @@ class FunctionJob:
 
     def send(self, tasks: list[Encoded]) -> Iterator[int]:
         if not self._id:
-            self._id = self._session.submitter.create(self.recipe, [])
+            self._id = self._session.submitter.create(self._recipe, [])
             self._follow_id = self._session.tracker.follow(
                 pb.Target(job_id=self._id),
                 only_finished=False,

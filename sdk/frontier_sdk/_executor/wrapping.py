@@ -67,12 +67,13 @@ def without_partials(
     function: Function, args: tuple[Any, ...], kwargs: dict[str, Any]
 ) -> tuple[Function, tuple[Any, ...], dict[str, Any]]:
     while isinstance(function, partial) and type(function).__call__ is partial.__call__:
-        function, args, kwargs = function.func, function.args + args, function.keywords | kwargs
+        args, kwargs = function.args + args, function.keywords | kwargs
+        function = function.func
     return function, args, kwargs
 
 
 def pack_arguments(name: str, given: list[Any] | dict[str, Any]) -> Any:
     try:
-        return values.pack(given) if given else given
+        return values.pack(given)
     except values.Unsupported as error:
         raise InvalidSpec(f"{name}{error.path} {error}.") from None

@@ -77,25 +77,28 @@ def find(name: str) -> Any:
 class Call(Task):
     """The subclass that names the function is written when it is shipped."""
 
+    args: Any
+    kwargs: Any = None
+    is_replicated: bool = False
+    is_compared: bool = False
+    """Replicas must agree on the results, so what they print is left out."""
+
     @staticmethod
     def function(*args: Any, **kwargs: Any) -> Any:
         raise NotImplementedError
-
-    def set_call(self, call: Any) -> None:
-        self._args, self._kwargs, self._is_replicated, self._is_compared = call
 
     def run(self) -> None:
         results: dict[str, Any] = {}
         streams = sys.stdout, sys.stderr
         sys.stdout, sys.stderr = _Tee("stdout", sys.stdout), _Tee("stderr", sys.stderr)
         try:
-            args, kwargs = values.unpack(self._args), values.unpack(self._kwargs)
+            args, kwargs = values.unpack(self.args), values.unpack(self.kwargs or {})
             results["value"] = _pack_result(self.function(*args, **kwargs))
         except Exception as error:
             if isinstance(error, MemoryError) or not (raised := exceptions.pack(error)):
                 raise
             results["raised"] = raised
-            if not self._is_replicated:
+            if not self.is_replicated:
                 raise  # So the task fails, and the results of a lone replica are kept even then.
             # Only these lines of a traceback are the same in every version of Python.
             lines = describe_error(error).splitlines()
@@ -104,7 +107,7 @@ class Call(Task):
             )
         finally:
             sys.stdout, sys.stderr = streams
-            if (printed := _printed.take()) and not self._is_compared:
+            if (printed := _printed.take()) and not self.is_compared:
                 results["printed"] = printed
             self.context.post_results(results)
 
