@@ -13,6 +13,8 @@ import numpy as np
 import pytest
 
 from frontier.wire.signing import key_name
+from frontier_provider.sandbox.wasm.python.build import compiled_runtime
+from frontier_provider.settings import default_runtime_cache
 from frontier_sdk import FrontierError, InvalidSpec, NotFound, State, TaskCanceled, TaskFailed
 from frontier_sdk._signing import user_key
 from tests.harness import PATIENCE, eventually
@@ -179,7 +181,8 @@ def test_calls_ride_out_a_restart_and_run_where_only_listed_keys_may(grid):
 
 
 def test_a_function_runs_in_webassembly(client):
+    compiled_runtime(default_runtime_cache())  # Built here if need be, which can take minutes.
     value = (Fraction(1, 3), {1: {2j}}, range(3))
     with client.executor(runtime="wasm") as pool:
-        assert pool.submit(echo, value).result() == ((value,), {})
-        assert pool.submit(fail, "file").exception().filename == "a.txt"
+        assert pool.submit(echo, value).result(PATIENCE) == ((value,), {})
+        assert pool.submit(fail, "file").exception(PATIENCE).filename == "a.txt"
