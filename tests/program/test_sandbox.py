@@ -18,6 +18,8 @@ from frontier_provider.app import try_sandboxes
 from frontier_provider.sandbox.contract import Outcome, SandboxUnavailable, Spec
 from frontier_provider.sandbox.program import files
 from frontier_provider.sandbox.program.sandbox import ProgramSandbox
+from frontier_sdk.cli._volunteer_doctor import describe, examine
+from frontier_sdk.cli._volunteer_settings import CHECKS
 from tests.sandbox.rig import Recorder, content, until
 
 pytestmark = pytest.mark.skipif(sys.platform != "linux", reason="programs run only on Linux")
@@ -194,6 +196,8 @@ def test_the_whole_tree_is_counted_frozen_and_killed(sandbox):
             tree = programs_of(host)
             assert len(tree) == 3
             assert {(each.nice(), os.getsid(each.pid)) for each in tree} == {(19, host.pid)}
+            group = Path(f"/proc/{tree[-1].pid}/autogroup")
+            await until(lambda: not group.exists() or "nice 19" in group.read_text())
             host.freeze()
             await until(lambda: all(each.status() == psutil.STATUS_STOPPED for each in tree))
             host.thaw()
@@ -220,6 +224,14 @@ def test_programs_are_offered_only_when_allowed(tmp_path):
     assert asyncio.run(try_sandboxes(tmp_path, ["program"])) == {}
     opened = asyncio.run(try_sandboxes(tmp_path, [], allow_programs=True))
     assert isinstance(opened["program"], ProgramSandbox)
+
+
+def test_the_settings_file_allows_programs_and_runtimes_cannot(tmp_path):
+    (tmp_path / "provider.toml").write_text('allow_programs = true\nruntimes = ["process"]')
+    findings = asyncio.run(examine(tmp_path))
+    assert "Runtime program: works." in describe(findings)
+    with pytest.raises(ValueError, match="--allow-programs"):
+        CHECKS["runtimes"](["program"])
 
 
 def test_a_private_folder_among_the_systems_is_refused(tmp_path):

@@ -10,9 +10,10 @@ import signal
 import sys
 
 from frontier_provider.sandbox.linux import seccomp, syscalls
-from frontier_provider.sandbox.linux.seccomp import Check
 
 assert sys.platform == "linux"
+
+from frontier_provider.sandbox.linux.seccomp import Check  # noqa: E402
 
 _ORDINARY = """
     open openat creat close_range pwrite64 preadv pwritev preadv2 pwritev2 sendfile copy_file_range

@@ -16,10 +16,11 @@ from typing import NoReturn
 
 from frontier.task.limits import KIB, MIB
 from frontier_provider.sandbox.linux import enclosure, syscalls
-from frontier_provider.sandbox.linux.link import DescriptorLink
-from frontier_provider.sandbox.linux.program_calls import program_filter
 
 assert sys.platform == "linux"
+
+from frontier_provider.sandbox.linux.link import DescriptorLink  # noqa: E402
+from frontier_provider.sandbox.linux.program_calls import program_filter  # noqa: E402
 
 FREEZE, THAW = 2**64 - 1, 2**64 - 2
 """Sent in place of the number in a stop."""

@@ -8,10 +8,11 @@ import sys
 import psutil
 
 from frontier_provider.sandbox.channel import STOP
-from frontier_provider.sandbox.linux.child import Child
-from frontier_provider.sandbox.linux.tree import FREEZE, THAW
 
 assert sys.platform == "linux"
+
+from frontier_provider.sandbox.linux.child import Child  # noqa: E402
+from frontier_provider.sandbox.linux.tree import FREEZE, THAW  # noqa: E402
 
 
 class TreeChild(Child):
