@@ -159,6 +159,7 @@ class Run:
             ending = await host.run(spec, elements, attempt.assignment.checkpoint_interval, self)
         finally:
             attempt.running = None
+            attempt.thaw()  # A host may die while frozen, and its clock must not stay held.
             attempt.run_seconds += time.monotonic() - began
         attempt.cpu_seconds += ending.cpu_seconds
         if self._fault:
