@@ -1,13 +1,13 @@
 PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
+INSTALLED := $(VENV)/.installed
 READY := $(VENV)/.ready
-
 PEERS := .venv-peers
 
 .PHONY: demo test lint stubs simulate bench
 
-demo: $(READY)
+demo: $(INSTALLED)
 	$(BIN)/frontier demo
 
 # Compiled first, since the tests start hundreds of interpreters.
@@ -45,7 +45,11 @@ $(PEERS)/.ready:
 	$(PEERS)/bin/python -m pip install --quiet ray
 	touch $@
 
-$(READY): pyproject.toml
+$(INSTALLED): pyproject.toml
 	$(PYTHON) -m venv $(VENV)
+	$(BIN)/python -m pip install --quiet --editable .
+	touch $@
+
+$(READY): $(INSTALLED)
 	$(BIN)/python -m pip install --quiet --editable '.[dev]'
 	touch $@

@@ -2,11 +2,14 @@
 
 import os
 import re
+import shutil
 import signal
 import subprocess
 import sys
 import time
 from pathlib import Path
+
+import pytest
 
 from frontier.server.data_dir import DataDir
 from frontier.store.accounts import Role
@@ -24,6 +27,12 @@ def eventually(condition, what=""):
         assert time.monotonic() < deadline, f"never happened: {what or condition}"
         time.sleep(0.02)
     return value
+
+
+def need(*programs):
+    """Skip where a system program is missing, except in CI, which installs them all."""
+    if missing := [program for program in programs if not shutil.which(program)]:
+        (pytest.fail if os.environ.get("CI") else pytest.skip)(f"needs {' and '.join(missing)}")
 
 
 def watch_until(handle, condition):

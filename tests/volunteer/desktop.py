@@ -4,6 +4,8 @@ import contextlib
 import os
 import subprocess
 
+from tests.harness import need
+
 _SESSION = ("DISPLAY", "WAYLAND_DISPLAY", "XDG_SESSION_TYPE", "FRONTIER_SERVICE")
 NO_DESKTOP = dict.fromkeys(_SESSION, "") | {"DBUS_SESSION_BUS_ADDRESS": "unix:path=/nonexistent"}
 
@@ -19,6 +21,7 @@ class Screen:
 
 @contextlib.contextmanager
 def xvfb():
+    need("Xvfb", "xdotool")
     command = ["Xvfb", "-displayfd", "1", "-noreset", "-screen", "0", "64x64x8"]
     with subprocess.Popen(command, stdout=subprocess.PIPE, stderr=subprocess.DEVNULL) as server:
         try:

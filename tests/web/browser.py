@@ -5,7 +5,7 @@ from contextlib import contextmanager
 
 from playwright.sync_api import expect, sync_playwright
 
-from tests.harness import Grid
+from tests.harness import Grid, need
 
 PATIENCE_MS = 30_000
 
@@ -26,8 +26,8 @@ class ServedGrid(Grid):
 
 @contextmanager
 def chromium():
+    need("chromium")
     path = shutil.which("chromium")
-    assert path, "The dashboard's tests need `chromium` on PATH: apt-get install chromium"
     expect.set_options(timeout=PATIENCE_MS)
     with sync_playwright() as playwright:
         # Playwright's own flags already turn off Chromium's background traffic.

@@ -1,0 +1,41 @@
+"""What earlier versions stored."""
+
+import sqlite3
+from contextlib import closing
+from pathlib import Path
+
+import pytest
+
+from frontier.scheduler.model import Checkpoint, Ending, Outcome, Precondition
+from frontier.store.database import Database
+from tests.store.test_contract import OFFER, SPEC, Server
+
+
+@pytest.fixture
+def old_store(tmp_path, open_store):
+    with closing(sqlite3.connect(tmp_path / "frontier.db")) as connection:
+        connection.executescript(Path(__file__).with_name("format-1.sql").read_text())
+    return open_store()
+
+
+def test_a_database_of_format_1_opens_whole_and_goes_on(old_store):
+    saved = old_store.load()
+    job, later = saved.jobs
+    assert (job.spec, list(job.backlog)) == (SPEC, [range(2, 3)])
+    assert job.tasks[1].replicas[0].checkpoint == Checkpoint("m:U", b"state", 5.0, {"n": 1.0})
+    assert list(later.awaited) == [Precondition("job", None)]
+    assert [(each.owner, each.credit_seconds) for each in saved.standings] == [("volunteer", 0.5)]
+    assert [each.offer for each in saved.providers] == [OFFER]
+    assert saved.settings.max_tasks_per_provider == 3
+    assert old_store.history.output("job", 0, 1) == b"hello\n"
+    assert old_store.jobs.counters("job") == {"n": 2}
+
+    Server(old_store, held=["job-1-1"]).report(ending=Ending(Outcome.COMPLETED))
+    assert [old_store.tasks.status("job", i).results for i in (0, 1)] == [b"done", b"so far"]
+
+
+def test_migrating_format_1_gives_the_schema_of_a_new_database(old_store, tmp_path):
+    """So a step that has been released cannot be edited in place."""
+    sql = "SELECT name, sql FROM sqlite_master ORDER BY name"
+    with closing(Database(tmp_path / "new.db")) as new:
+        assert old_store.database.rows(sql) == new.rows(sql)
