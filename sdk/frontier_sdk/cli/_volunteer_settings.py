@@ -11,7 +11,7 @@ import tomllib
 from collections.abc import Callable, Mapping
 from contextlib import suppress
 from pathlib import Path
-from typing import Any
+from typing import Any, NoReturn
 
 from frontier.disk import make_private_folder, write_atomically
 from frontier.wire.invite import BadInvite, Invite
@@ -215,7 +215,7 @@ def remember_trust(path: Path, keys: list[str]) -> bool:
     return True
 
 
-def _refuse_key(key: str) -> None:
+def _refuse_key(key: str) -> NoReturn:
     if close := difflib.get_close_matches(key.lower()[:80], CHECKS, 1):
         raise ValueError(f"There is no such setting. Did you mean {close[0]}?")
     raise ValueError(f"There is no such setting. The settings are {', '.join(CHECKS)}.")
