@@ -1,4 +1,5 @@
 import os
+import signal
 from contextlib import suppress
 from pathlib import Path
 
@@ -10,7 +11,10 @@ from tests.harness import Grid  # noqa: E402
 
 
 def pytest_configure(config):
-    """Hosts run at the lowest priority, and parallel workers at the usual one would starve them."""
+    # Started in the background, pytest ignores SIGINT, and so would the commands that it tests.
+    if signal.getsignal(signal.SIGINT) == signal.SIG_IGN:
+        signal.signal(signal.SIGINT, signal.default_int_handler)
+    # Hosts run at the lowest priority, and parallel workers at the usual one would starve them.
     if hasattr(config, "workerinput"):
         os.nice(15)
         with suppress(OSError):  # Where Linux shares the CPU by session, that needs lowering too.

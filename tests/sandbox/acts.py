@@ -64,7 +64,7 @@ def attempt_all(targets):
         "spawn": lambda: subprocess.run([sys.executable, "-S", "-c", ""], check=True),
         "signal": lambda: os.kill(victim, signal.SIGUSR1),
         "signal by descriptor": signal_by_descriptor,
-        "renice": lambda: os.setpriority(os.PRIO_PROCESS, victim, 5),
+        "renice": lambda: os.setpriority(os.PRIO_PROCESS, victim, 19),
         "limit another": lambda: resource.prlimit(victim, resource.RLIMIT_CORE, (0, 0)),
         "token in the environment": lambda: find_token(repr(os.environ).encode()),
         "token in the engine's environment": lambda: find_token((engine / "environ").read_bytes()),
