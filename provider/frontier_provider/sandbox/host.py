@@ -13,13 +13,10 @@ from __future__ import annotations
 import asyncio
 import contextlib
 import os
-import socket
-import sys
 from collections.abc import Mapping
 from dataclasses import dataclass
 from pathlib import Path
 from time import monotonic
-from typing import Protocol
 
 import psutil
 
@@ -40,39 +37,16 @@ from frontier_provider.sandbox.inbox import Frame, Inbox
 from frontier_provider.sandbox.outbox import Outbox
 from frontier_provider.sandbox.pace import Pace
 from frontier_provider.sandbox.reports import End, Read, Reports
+from frontier_provider.sandbox.warden import Process, Warden
 
 _START_SECONDS = 120
 _TURN_SECONDS = 0.002
-_WATCH_SECONDS = 0.1
-# A thread that has been joined takes a moment more to leave the kernel's count.
-_THREAD_EXIT_WAITS_SECONDS = (0.001, 0.004, 0.015, 0.06, 0.17)
 _CLEAN = (Outcome.COMPLETED, Outcome.STOPPED, Outcome.POSTPONED)
 _KILLED = End(Outcome.STOPPED, "")
+_TOO_MANY_THREADS = End(
+    Outcome.CRASHED, f"the task's process went over the limit of {MAX_THREADS} threads"
+)
 _CORES = os.cpu_count() or 1
-# Windows would never wake a suspended host whose engine died, so it is risked only when asked for.
-_SUSPEND_WHEN_IDLE = sys.platform != "win32"
-
-
-class Process(Protocol):
-    """What a host needs of the operating system. Its descriptors do not block."""
-
-    pid: int
-    channel: socket.socket
-    output: int | None
-    """A pipe for all that it prints. Without one, it sends output as frames."""
-    last_words: bytes
-    """Once it has exited, the end of what it wrote to standard error, unless that is `output`."""
-    exited: asyncio.Future[int]
-    """Its exit code, or minus the signal that ended it."""
-
-    def send_stop(self, stop: bytes) -> None: ...
-    def cpu_seconds(self) -> float: ...
-    def threads(self) -> int: ...
-    def freeze(self) -> None: ...
-    def thaw(self) -> None: ...
-    def kill(self) -> None: ...
-    def release(self) -> None:
-        """Close the descriptors, once it has exited."""
 
 
 @dataclass(slots=True)
@@ -101,18 +75,13 @@ class ChannelHost:
         self._buried = asyncio.Event()
         self._run: _Run | None = None
         self._runs = 0
-        self._busy = False
         self._condemned = False
         self._verdict: End | Exception | None = None
         self._last_words = b""
         self._output_open = True
-        self._own_threads = 0
         self._cpu_seconds = 0.0
         self._rest: asyncio.TimerHandle | None = None
-        self._watch: asyncio.TimerHandle | None = None
-        """None while the host is frozen, or has been idle for a moment."""
-        self._frozen = self._suspended = False
-        """What the engine asked for, and what the process is."""
+        self._warden = Warden(process, lambda: self._condemn(_TOO_MANY_THREADS))
         process.exited.add_done_callback(lambda _: self._bury_if_due())
         self._listen()
 
@@ -130,17 +99,16 @@ class ChannelHost:
                 raise OSError(
                     self._last_words.decode(errors="replace").strip() or self._end().error
                 )
-            self._own_threads = self._process.threads()
+            self._warden.begin()
             self._cpu_seconds = self._process.cpu_seconds()
             self._outbox.send(Down.CODE, (), code)
-            self._watch_later()
         except BaseException:
             await self.close()
             raise
 
     @property
     def reusable(self) -> bool:
-        return not (self._condemned or self._busy or self._process.exited.done())
+        return not (self._condemned or self._warden.busy or self._process.exited.done())
 
     @property
     def cpu_seconds(self) -> float:
@@ -160,7 +128,7 @@ class ChannelHost:
         checkpoint_interval: float,
         listener: Listener,
     ) -> Ending:
-        if self._busy:
+        if self._warden.busy:
             raise RuntimeError("this host is already running a task")
         if self._condemned:
             await self._buried.wait()
@@ -168,7 +136,7 @@ class ChannelHost:
         started = monotonic()
         run = self._begin(Reports(spec, elements, listener))
         try:
-            self._wake()
+            self._warden.wake()
             given = dict(spec.counters), dict(elements), checkpoint_interval
             body = spec.parameters
             self._outbox.send(
@@ -179,15 +147,16 @@ class ChannelHost:
             outcome, error = await run.done
             before, self._cpu_seconds = self._cpu_seconds, self._process.cpu_seconds()
             cpu_seconds = min(self._cpu_seconds - before, (monotonic() - started) * _CORES)
-            if self._has_stray_threads():
-                await self._outwait_threads()
+            stray = self._tasks_have_threads and self._warden.has_stray_threads()
+            if stray and not await self._warden.outwait_threads():
+                self.kill()
             return Ending(outcome, error, run.reports.counters, cpu_seconds)
         except BaseException:
             self.kill()
             self._take_run()
             raise
         finally:
-            self._busy = False
+            self._warden.busy = False
 
     def stop(self, grace_seconds: float) -> None:
         run = self._run
@@ -200,19 +169,16 @@ class ChannelHost:
             with contextlib.suppress(OSError):
                 self._process.send_stop(STOP.pack(self._runs))
         run.grace.shorten(grace_seconds)
-        if not self._frozen:
+        if not self._warden.frozen:
             run.grace.resume()
 
     def freeze(self) -> None:
-        self._frozen = True
-        self._suspend()
+        self._warden.freeze()
         if self._run and self._run.grace:
             self._run.grace.pause()
 
     def thaw(self) -> None:
-        self._frozen = False
-        if self._busy:
-            self._wake()
+        self._warden.thaw()
         if self._run and self._run.grace:
             self._run.grace.resume()
 
@@ -222,9 +188,9 @@ class ChannelHost:
     async def retire(self, seconds: float) -> str:
         heard, error = Deaf(), ""
         try:
-            if self.reusable and not self._frozen:
+            if self.reusable and not self._warden.frozen:
                 run = self._begin(Reports(Spec("", b""), {}, heard))
-                self._wake()
+                self._warden.wake()
                 self._outbox.send(Down.TEARDOWN, (), b"")
                 error = (await asyncio.wait_for(run.done, seconds)).error
         except OSError as fault:  # `TimeoutError` is one.
@@ -238,7 +204,7 @@ class ChannelHost:
         await self._buried.wait()
 
     def _begin(self, reports: Reports) -> _Run:
-        self._busy = True
+        self._warden.busy = True
         self._runs += 1
         self._last_words = b""
         self._pace.forgive()
@@ -382,52 +348,6 @@ class ChannelHost:
         if not self._condemned:
             self._on_channel()
 
-    # Watching the process
-
-    def _watch_later(self) -> None:
-        self._watch = self._loop.call_later(_WATCH_SECONDS, self._on_watch, self._runs)
-
-    def _on_watch(self, runs_before: int) -> None:
-        if self._condemned:
-            return
-        if self._process.threads() > MAX_THREADS:
-            self._condemn(_crashed(f"went over the limit of {MAX_THREADS} threads"))
-        elif self._busy or self._runs != runs_before:
-            self._watch_later()
-        else:
-            # Only its own word says that it is idle.
-            self._watch = None
-            if _SUSPEND_WHEN_IDLE:
-                self._suspend()
-
-    def _suspend(self) -> None:
-        if self._watch is not None:
-            self._watch.cancel()
-            self._watch = None
-        if not self._suspended:
-            self._suspended = True
-            self._process.freeze()
-
-    def _wake(self) -> None:
-        if self._frozen or self._watch is not None:
-            return
-        if self._suspended:
-            self._suspended = False
-            self._process.thaw()
-        self._watch_later()
-
-    def _has_stray_threads(self) -> bool:
-        if self._condemned or not self._tasks_have_threads:
-            return False
-        return self._process.threads() > self._own_threads
-
-    async def _outwait_threads(self) -> None:
-        for seconds in _THREAD_EXIT_WAITS_SECONDS:
-            await asyncio.sleep(seconds)
-            if not self._has_stray_threads():
-                return
-        self.kill()
-
     # The end
 
     def _take_run(self) -> _Run | None:
@@ -445,6 +365,7 @@ class ChannelHost:
             return
         self._condemned = True
         self._verdict = verdict
+        self._warden.dismiss()
         self._stop_listening()
         self._inbox.discard()
         self._outbox.discard()

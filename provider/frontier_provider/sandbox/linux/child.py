@@ -22,7 +22,7 @@ _AUTOGROUP_RETRY_SECONDS = 0.11
 
 
 class Child:
-    """Implements `host.Process`.
+    """Implements `warden.Process`.
 
     The kernel kills a host when the *thread* that started it ends, so hosts are started on the
     event loop's thread and never in an executor.

@@ -16,7 +16,7 @@ from frontier_provider.sandbox.linux.tree import FREEZE, THAW  # noqa: E402
 
 
 class TreeChild(Child):
-    """Implements `host.Process`. `enclosure` describes the processes."""
+    """Implements `warden.Process`. `enclosure` describes the processes."""
 
     _supervisor: psutil.Process | None = None
     _tree_seconds = 0.0

@@ -17,7 +17,7 @@ from frontier_provider.sandbox.postmortem import LAST_WORDS_BYTES
 
 
 class PortableChild:
-    """Implements `host.Process`. The plan goes to standard input, with the host's sockets."""
+    """Implements `warden.Process`. The plan goes to standard input, with the host's sockets."""
 
     def __init__(
         self, arguments: Sequence[str], environment: Mapping[str, str], plan: Mapping[str, object]
