@@ -103,6 +103,20 @@ def test_a_program_gets_its_parameters_and_gives_its_outputs(sandbox):
     assert b"text" in heard.output
 
 
+@pytest.mark.parametrize(
+    "links",
+    [
+        "ln -s loop loop; ln -s /etc/passwd away; ln -s ../loop/../away out/a",
+        "perl -e 'symlink $_ + 1, $_ for 0..1500' && ln -s ../0 out/a",
+    ],
+    ids=["loop", "chain"],
+)
+def test_tangled_links_bring_nothing_from_outside(sandbox, links):
+    ending, heard = once(sandbox, script(f"mkdir out; echo >out/kept; {links}", outputs=["out"]))
+    assert ending.outcome is Outcome.COMPLETED, ending.error
+    assert heard.results["files"] == {"out/kept": b"\n"}
+
+
 def test_each_run_starts_afresh_and_leaves_no_process(sandbox):
     async def scenario():
         text = "ls . /tmp; touch left /tmp/left; ls /proc/$$/fd/[3-9] 2>&-; setsid sleep 999 &"

@@ -54,8 +54,7 @@ def collect(root: str, patterns: Sequence[str], what: str, pause: Callable[[], N
         pause()
         if not is_declared(name, patterns):
             continue
-        path = os.path.realpath(os.path.join(root, name))
-        if not (path.startswith(root + "/") and os.path.isfile(path)):
+        if not (path := _file_within(root, name)):
             continue
         if name.encode(errors="replace").decode() != name or "\\" in name:
             raise ValueError(f"rename {name!a}: {what} need UTF-8 names with no backslash")
@@ -70,6 +69,20 @@ def collect(root: str, patterns: Sequence[str], what: str, pause: Callable[[], N
         if facts.st_mode & stat.S_IXUSR:
             executable.append(name)
     return Collected({name: _read(paths[name]) for name in sorted(paths)}, sorted(executable))
+
+
+def _file_within(root: str, name: str) -> str | None:
+    """The path, free of links, of the regular file that `name` leads to, if that is in `root`."""
+    path = os.path.join(root, name)
+    # The kernel goes first: it gives up on a long chain of links, where `realpath` would recurse.
+    if not os.path.isfile(path):
+        return None
+    try:
+        # Unless strict, it leaves links unresolved after a loop or a path that is too long.
+        path = os.path.realpath(path, strict=True)
+    except OSError:
+        return None
+    return path if path.startswith(root + "/") else None
 
 
 def _names(root: str) -> Iterator[str]:
