@@ -2,6 +2,7 @@
 
 import datetime as dt
 import random
+import tracemalloc
 from collections import Counter, OrderedDict, defaultdict, deque, namedtuple
 from decimal import Decimal
 from fractions import Fraction
@@ -77,8 +78,8 @@ def outcome_of(results):
     return read_outcome("job", status, Elements(None))
 
 
-def raising(name):
-    return {"raised": {"type": name, "args": [], "notes": []}, "traceback": ""}
+def raising(name, args=()):
+    return {"raised": {"type": name, "args": args, "notes": []}, "traceback": ""}
 
 
 def test_only_listed_types_are_ever_constructed():
@@ -94,6 +95,26 @@ def test_only_listed_types_are_ever_constructed():
         {"value": 1, "printed": 5},
     ]:
         assert isinstance(outcome_of(results)[1], FrontierError), results
+
+
+@pytest.mark.parametrize(
+    ("name", "args"),
+    [
+        ("ValueError", np.empty((10**5, 0))),
+        ("SyntaxError", ["m", np.empty((10**5, 0))]),
+        ("TabError", ["m", values.pack(range(10**6))]),
+        ("ExceptionGroup", ["m", values.pack(range(10**6))]),
+    ],
+)
+def test_a_small_exception_cannot_fill_the_memory(name, args):
+    tracemalloc.start()
+    try:
+        _, error = outcome_of(raising(name, args))
+        _, peak = tracemalloc.get_traced_memory()
+    finally:
+        tracemalloc.stop()
+    assert peak < 10**6
+    assert isinstance(error, FrontierError)
 
 
 def test_printed_text_cannot_steer_the_terminal(capsys):

@@ -42,16 +42,26 @@ def pack(error: BaseException) -> dict[str, Any] | None:
 
 def unpack(packed: dict[str, Any]) -> Exception:
     """Data that `pack` did not write may raise."""
-    args = list(map(values.unpack, packed["args"]))
+    kind = _TYPES[packed["type"]]
+    args = list(map(values.unpack, _held(packed["args"])))
     if "members" in packed:
-        args.append(list(map(unpack, packed["members"])))
-    error = _TYPES[packed["type"]](*args)
+        args.append(list(map(unpack, _held(packed["members"]))))
+    if issubclass(kind, SyntaxError | ExceptionGroup) and len(args) > 1:
+        _held(args[1])  # These copy it, item by item.
+    error = kind(*args)
     for name in _attributes_of(error):
         if name in packed:
             setattr(error, name, values.unpack(packed[name]))
-    for note in packed["notes"]:
+    for note in _held(packed["notes"]):
         error.add_note(values.unpack(note))
     return error
+
+
+def _held(items: Any) -> Any:
+    """A range, or an array of empty rows, yields gigabytes from a few bytes."""
+    if type(items) not in (list, tuple):
+        raise TypeError("expected a list")
+    return items
 
 
 def _attributes_of(error: BaseException) -> tuple[str, ...]:
