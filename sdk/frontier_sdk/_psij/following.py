@@ -106,7 +106,8 @@ class Follower:
                 f"Cannot write {str(path)!r}: {error.strerror}. The output is still on the "
                 f"server, in the results of task {self._task.id}."
             )
-        if results.get(f"{name}_dropped"):
+        dropped = results.get(f"{name}_dropped")
+        if isinstance(dropped, int) and dropped:
             return (
                 f"{str(path)!r} has only the first {size:,} bytes of {name}, which is all that a "
                 "provider keeps. Print less, or use frontier_sdk.Program with an output file."
