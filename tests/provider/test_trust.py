@@ -5,6 +5,7 @@ import contextlib
 import hashlib
 import itertools
 import queue
+import sys
 import threading
 from concurrent.futures import ThreadPoolExecutor
 
@@ -12,6 +13,7 @@ import grpc
 import pytest
 import wasmtime
 
+from frontier.program.package import File, Package
 from frontier.server.authority import Authority
 from frontier.task.bundle import Bundle, Module
 from frontier.task.codec import EMPTY
@@ -105,6 +107,7 @@ class StolenServer(
             slots=8,
             memory_mb=1024,
             runtimes=(runtime,),
+            allow_programs=runtime == "program",
             trusted_keys=trusted_keys,
             always=True,
         )
@@ -193,6 +196,24 @@ def test_a_signed_webassembly_program_runs(server):
         signed = server.assign(code, sign(TRUSTED, digest_of(code)), "wasi:command")
         assert server.fate(signed) == ""
         assert "is not signed" in server.fate(server.assign(code, None, "wasi:command"))
+
+
+@pytest.mark.skipif(sys.platform != "linux", reason="programs run only on Linux")
+def test_a_program_runs_only_if_it_is_signed_and_opens_no_module(server):
+    code, other = (
+        Package([File("run.sh", text, True)]).to_bytes() for text in (b"echo good", b"echo other")
+    )
+    signature = sign(TRUSTED, digest_of(code))
+    with server.provider(runtime="program"):
+        assert server.fate(server.assign(other, None, "program:run")) == "other"
+    with server.provider(LISTED, "program"):
+        assert server.fate(server.assign(code, signature, "program:run")) == "good"
+        assert "is not signed" in server.fate(server.assign(code, None, "program:run"))
+        assert "not that key's" in server.fate(server.assign(other, signature, "program:run"))
+        stranger = sign(STRANGER, digest_of(other))
+        assert "does not list" in server.fate(server.assign(other, stranger, "program:run"))
+    with server.provider(LISTED):
+        assert "Zen of Python" not in server.fate(server.assign(code, signature, "this:Main"))
 
 
 def test_what_the_spool_holds_is_checked_against_the_list_as_it_is_now(server):
