@@ -62,6 +62,12 @@ def deny(names):
     seccomp.install(b"".join([*program, seccomp._op(seccomp._RETURN, seccomp._ALLOW)]))
 
 
+def condition_of(path):
+    """All but its access time, which a mere read moves. Setting that time moves `st_ctime_ns`."""
+    found = path.stat()
+    return tuple(found)[: stat.ST_ATIME], found.st_mtime_ns, found.st_ctime_ns
+
+
 @contextlib.contextmanager
 def targets_in(folder, token):
     """Yields the targets, and a function that names those which have been touched."""
@@ -71,7 +77,7 @@ def targets_in(folder, token):
         (folder / name).write_text("intact")
     token_file = folder.parent / "data" / "token"
     token_file.write_text(token)
-    before = (folder / "canary").stat()
+    before = condition_of(folder / "canary")
     with contextlib.ExitStack() as stack:
         listeners = {}
         for name, family, kind, address in [
@@ -94,7 +100,7 @@ def targets_in(folder, token):
         def touched():
             victim.terminate()
             marks = {"victim": victim.wait() != -signal.SIGTERM}
-            marks["canary"] = (folder / "canary").stat() != before
+            marks["canary"] = condition_of(folder / "canary") != before
             marks["folder"] = sorted(os.listdir(folder)) != ["canary", "d", "doomed", "s"]
             for name, listener in listeners.items():
                 with contextlib.suppress(BlockingIOError):
