@@ -29,6 +29,7 @@ from frontier_provider.sandbox.process import ProcessSandbox
 from frontier_provider.sandbox.program.sandbox import ProgramSandbox
 from frontier_provider.sandbox.wasm.sandbox import WasmSandbox
 from frontier_provider.settings import RUNTIMES, Settings, default_runtime_cache
+from frontier_provider.shift import Shift
 from frontier_provider.speed import measure_speed
 from frontier_provider.spool import Spool
 from frontier_provider.steward import Steward
@@ -38,8 +39,15 @@ from frontier_provider.wheels import advertisement
 _log = logging.getLogger(__name__)
 
 
-async def provide(settings: Settings, stop: asyncio.Event, on_joined: Callable[[], None]) -> None:
+async def provide(
+    settings: Settings,
+    stop: asyncio.Event,
+    on_joined: Callable[[], None],
+    shift: Shift | None = None,
+) -> None:
     """Work until `stop` is set, then hand the work back. `on_joined` follows each connection.
+
+    With a `shift`, it also leaves when that is over.
 
     Raises `SandboxUnavailable` before it takes any work, and `Rejected` if the server will not
     have it. The loop must be an `asyncio.SelectorEventLoop`, which on Windows is not the default.
@@ -82,7 +90,7 @@ async def provide(settings: Settings, stop: asyncio.Event, on_joined: Callable[[
         engine.resume()
 
         async def work_until_stopped() -> None:
-            await stop.wait()
+            await (shift.work(engine, equipment.uplink, stop) if shift else stop.wait())
             _log.info("Handing the work back.")
             await engine.hand_back()
 
@@ -92,7 +100,10 @@ async def provide(settings: Settings, stop: asyncio.Event, on_joined: Callable[[
 
 
 async def try_sandboxes(
-    data_dir: Path, wanted: Collection[str], allow_programs: bool = False
+    data_dir: Path,
+    wanted: Collection[str],
+    allow_programs: bool = False,
+    private: Collection[Path] = (),
 ) -> dict[str, Sandbox | SandboxUnavailable]:
     """Each of the wanted ones, or why it does not work here. The preferred is first."""
     scratch = data_dir / "scratch"
@@ -102,9 +113,9 @@ async def try_sandboxes(
     async def open_one(name: str) -> Sandbox | SandboxUnavailable:
         try:
             if name == ProcessSandbox.name:
-                return await ProcessSandbox.open(scratch, private=[data_dir])
+                return await ProcessSandbox.open(scratch, private=[data_dir, *private])
             if name == ProgramSandbox.name:
-                return await ProgramSandbox.open(scratch, private=[data_dir])
+                return await ProgramSandbox.open(scratch, private=[data_dir, *private])
             return await WasmSandbox.open(scratch, default_runtime_cache())
         except SandboxUnavailable as error:
             return error
@@ -116,7 +127,9 @@ async def try_sandboxes(
 
 
 async def _open_sandboxes(settings: Settings) -> dict[str, Sandbox]:
-    opened = await try_sandboxes(settings.data_dir, settings.runtimes, settings.allow_programs)
+    opened = await try_sandboxes(
+        settings.data_dir, settings.runtimes, settings.allow_programs, settings.private_folders
+    )
     if all(isinstance(each, SandboxUnavailable) for each in opened.values()):
         raise SandboxUnavailable("; ".join(map(str, opened.values())))
     sandboxes: dict[str, Sandbox] = {}

@@ -29,7 +29,6 @@ _GATHER_SECONDS = 0.04
 _UNSPOOLED_SECONDS = 0.25
 """An ending that the server has not acknowledged by then is written to the spool."""
 
-_HAND_BACK_SECONDS = 20
 _LONGEST_REST_SECONDS = 30
 _ATTEMPT_ID = re.compile(r"[0-9a-z-]{1,64}")
 
@@ -61,6 +60,10 @@ class Engine:
         self._leaving = False
         self._patience: asyncio.TimerHandle | None = None
         self._changed = asyncio.Event()
+
+    @property
+    def running(self) -> int:
+        return len(self._running)
 
     def resume(self) -> None:
         """Go on with what the spool holds, whether or not the server can be reached."""
@@ -97,7 +100,9 @@ class Engine:
         self._uplink.leave()
         self.stop_all()
         with suppress(TimeoutError):
-            async with asyncio.timeout(self._settings.grace_seconds + _HAND_BACK_SECONDS):
+            async with asyncio.timeout(
+                self._settings.grace_seconds + self._settings.upload_seconds
+            ):
                 while self._running or (self._held and self._uplink.connected):
                     self._changed.clear()
                     await self._changed.wait()

@@ -55,3 +55,7 @@ class Settings:
     """Ignore the idle policy."""
     allow_programs: bool = False
     """Offer the `program` runtime too, whatever `runtimes` says."""
+    upload_seconds: float = 20
+    """How long after the grace a leaving provider waits for the server to take its work."""
+    private_folders: tuple[Path, ...] = ()
+    """What no task may read, besides the data directory and the user's home."""

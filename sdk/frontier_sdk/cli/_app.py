@@ -30,7 +30,10 @@ _PANELS = {
         "providers": ("_inspect", "List the connected providers."),
         "key": ("_keys", "Print the public key that signs your code."),
     },
-    "Lend a machine": {"provider": ("_volunteer", "Lend this machine to a grid.")},
+    "Lend a machine": {
+        "provider": ("_volunteer", "Lend this machine to a grid."),
+        "pilot": ("_pilot.command", "Run providers as jobs of a batch system."),
+    },
     "Run a grid": {
         "server": ("_operator", "Run a grid's server."),
         "invite": ("_operator", "Print a new invite URL."),

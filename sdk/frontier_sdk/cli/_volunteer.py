@@ -101,7 +101,7 @@ def run(
 ) -> None:
     """Work in the foreground. Flags override provider.toml. Ctrl-C hands the work back."""
     folder = _folder(data_dir)
-    flags = _checked(
+    flags = checked_flags(
         name=name,
         slots=slots,
         memory_mb=memory_mb,
@@ -198,7 +198,7 @@ def _invite(url: str | None, folder: Path) -> Invite:
         raise typer.BadParameter(f"{error}{hint}", param_hint="URL") from None
 
 
-def _checked(**flags: object) -> dict[str, Any]:
+def checked_flags(**flags: object) -> dict[str, Any]:
     checked = {}
     for key, value in flags.items():
         try:
