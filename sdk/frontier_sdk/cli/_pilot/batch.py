@@ -33,7 +33,7 @@ _ENGINE_MB = 512
 """Asked for on top of the tasks' memory."""
 
 _POLL_SECONDS = 10
-_LAUNCHER = "frontier-pilot"
+_NAME = "frontier-pilot"
 _WITH_LOG = 'exec "$@" >>"$0" 2>&1 </dev/null'
 
 _log = logging.getLogger(__name__)
@@ -61,7 +61,7 @@ class Batch:
         theirs = logging.getLogger("psij")
         theirs.propagate, theirs.handlers = False, [_Briefly(logging.WARNING)]
         launcher = "InPlaceOfScript" if self._kind.takes_scripts else "Direct"
-        descriptor = Descriptor(_LAUNCHER, Version("1"), f"launcher.{launcher}")
+        descriptor = Descriptor(_NAME, Version("1"), f"launcher.{launcher}")
         Launcher.register_launcher(descriptor, str(Path(__file__).parent))
         config = BatchSchedulerExecutorConfig(
             work_directory=papers.folder,
@@ -108,18 +108,21 @@ class Batch:
         plan, papers = self._plan, self._papers
         pilot = [sys.executable, "-P", "-m", f"{__package__}.node", str(papers.folder), str(number)]
         system = plan.executor.removesuffix("_classic")
+        attributes = plan.attributes
+        if self._kind is Executor.SLURM:  # PSI/J's template does not find the spec's name.
+            attributes = {"job-name": _NAME} | attributes
         return JobSpec(
-            name="frontier-pilot",
+            name=_NAME,
             executable="/bin/sh",
             arguments=["-c", _WITH_LOG, str(papers.log(number)), *pilot],
             directory=papers.folder,
-            launcher=_LAUNCHER,
+            launcher=_NAME,
             resources=self._resources(),
             attributes=JobAttributes(
                 duration=timedelta(seconds=self._orders.wall_seconds),
                 queue_name=plan.queue,
                 account=plan.account,
-                custom_attributes={f"{system}.{k}": v for k, v in plan.attributes.items()},
+                custom_attributes={f"{system}.{k}": v for k, v in attributes.items()},
             ),
         )
 

@@ -43,7 +43,9 @@ class Keeper:
         """`signals` grows by each that the process gets."""
         self._plan, self._orders, self._papers, self._signals = plan, orders, papers, signals
         self._batch = Batch(plan, orders, papers)
-        self._roster = Roster(plan.pilots, orders.flags["slots"], plan.retries)
+        self._roster = Roster(
+            min(plan.pilots, plan.total or plan.pilots), orders.flags["slots"], plan.retries
+        )
         self._out: list[_Pilot] = []
         self._submitted = 0
         self._last_failure = ""
