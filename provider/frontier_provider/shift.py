@@ -6,9 +6,11 @@ import asyncio
 import enum
 import time
 from contextlib import suppress
+from typing import TYPE_CHECKING
 
-from frontier_provider.engine import Engine
-from frontier_provider.uplink import Uplink
+if TYPE_CHECKING:  # Whoever only reads a `Reason` need not load the engine.
+    from frontier_provider.engine import Engine
+    from frontier_provider.uplink import Uplink
 
 _LOOK_SECONDS = 0.1
 _OFFER_SECONDS = 1.0

@@ -96,18 +96,16 @@ def test_signals_bring_the_work_back_and_the_invite_shows_nowhere(grid, start, t
     task.cancel()
 
 
-def test_pilots_that_cannot_reach_the_server_leave_and_end_the_command(start):
+def test_pilots_that_cannot_join_leave_and_end_the_command_with_the_cause(grid, start):
+    turned_away = start(grid.invite("client", "lab"), "")
     with socket.socket() as closed:
         closed.bind(("127.0.0.1", 0))
-        address = f"127.0.0.1:{closed.getsockname()[1]}"
-        url = f"frontier://secret@{address}/?ca={'0' * 64}"
+        url = f"frontier://secret@127.0.0.1:{closed.getsockname()[1]}/?ca={'0' * 64}"
         code, log = ending(start(url, "--idle-seconds 1 --retries 0"))
     assert code == 1
     assert "frontier: Pilots keep failing. The last: Its node must be able to reach" in log
 
-
-def test_an_invite_of_the_wrong_kind_is_not_tried_again(grid, start):
-    code, log = ending(start(grid.invite("client", "lab"), ""))
+    code, log = ending(turned_away)
     assert code == 1
     assert "frontier: Pilot 1 was turned away." in log
     assert "Pilot 2" not in log
