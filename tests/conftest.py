@@ -8,6 +8,7 @@ import pytest
 pytest.register_assert_rewrite("tests.harness", "tests.server.raw")
 
 from tests.harness import Grid  # noqa: E402
+from tests.services import S3, Postgresql  # noqa: E402
 
 
 def pytest_configure(config):
@@ -64,3 +65,25 @@ def client(shared_grid, request):
         yield client
         for job in client.jobs():
             job.remove()
+
+
+@pytest.fixture(scope="session")
+def postgresql():
+    with Postgresql() as server:
+        yield server
+
+
+@pytest.fixture(scope="session")
+def _s3_server():
+    with S3() as server:
+        yield server
+
+
+@pytest.fixture
+def s3(_s3_server, monkeypatch):
+    """With its keys in the environment, and none of the developer's."""
+    for name in [name for name in os.environ if name.startswith("AWS_")]:
+        monkeypatch.delenv(name)
+    for name, value in S3.ENV.items():
+        monkeypatch.setenv(name, value)
+    return _s3_server

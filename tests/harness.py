@@ -100,12 +100,13 @@ class Service:
 
 
 class Grid:
-    def __init__(self, folder, lease_seconds=30, server_prefix=()):
+    def __init__(self, folder, lease_seconds=30, server_prefix=(), server_flags=(), port=0):
         """A test that waits for a lease to end passes a short one."""
         self.folder = folder
         self.providers = {}
         self._clients = []
-        arguments = ["server", "--lease-seconds", lease_seconds, "--listen", "127.0.0.1:0"]
+        arguments = ["server", *server_flags, "--lease-seconds", lease_seconds]
+        arguments += ["--listen", f"127.0.0.1:{port}"]
         self.server = Service("server", folder / "server", arguments, prefix=server_prefix)
         self.start_server()
 

@@ -47,22 +47,36 @@ class Authority:
         self.pin = pin_of(key.public_key())
 
     @classmethod
-    def load(cls, path: Path) -> Authority:
+    def new(cls) -> Authority:
+        return cls(_new_key())
+
+    @classmethod
+    def parse(cls, pem: bytes, origin: object) -> Authority:
         try:
-            key = serialization.load_pem_private_key(path.read_bytes(), password=None)
+            key = serialization.load_pem_private_key(pem, password=None)
         except (TypeError, ValueError):
             key = None
         if not isinstance(key, ec.EllipticCurvePrivateKey):
             raise StoreError(
-                f"{path} is damaged. Restore it from a copy, or delete it and issue new invites."
+                f"{origin} is damaged. Restore it from a backup, or delete it and issue new "
+                "invites."
             )
         return cls(key)
 
     @classmethod
+    def load(cls, path: Path) -> Authority:
+        return cls.parse(path.read_bytes(), path)
+
+    @classmethod
     def load_or_create(cls, path: Path) -> Authority:
         if not path.exists():
-            write_atomically(path, _pem_of(_new_key()))
+            write_atomically(path, cls.new().pem)
         return cls.load(path)
+
+    @property
+    def pem(self) -> bytes:
+        """Its secret key."""
+        return _pem_of(self._key)
 
     def issue(self, now: datetime) -> tuple[bytes, bytes]:
         """A server's key and its certificate chain, as PEM."""

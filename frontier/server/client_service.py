@@ -9,8 +9,9 @@ from typing import TypeVar
 
 from grpc import StatusCode
 
-from frontier.server import actions, client_messages, housekeeping, rights, submission
+from frontier.server import actions, client_messages, rights, submission
 from frontier.server.gate import CLIENTS, Context, Gate
+from frontier.server.housekeeping import Housekeeping
 from frontier.server.keeper import Keeper
 from frontier.server.ledger import Ledger
 from frontier.server.payloads import write_payload
@@ -31,9 +32,12 @@ _INDEXES_PER_PAGE = 100_000
 
 
 class ClientService(client_pb2_grpc.ClientServiceServicer):
-    def __init__(self, gate: Gate, keeper: Keeper, sign_ins: SignIns | None) -> None:
+    def __init__(
+        self, gate: Gate, keeper: Keeper, housekeeping: Housekeeping, sign_ins: SignIns | None
+    ) -> None:
         self._gate = gate
         self._keeper = keeper
+        self._housekeeping = housekeeping
         self._sign_ins = sign_ins
 
     async def Identify(self, request: pb.IdentifyRequest, context: Context) -> pb.IdentifyResponse:
@@ -140,7 +144,7 @@ class ClientService(client_pb2_grpc.ClientServiceServicer):
 
     async def Remove(self, request: pb.RemoveRequest, context: Context) -> pb.RemoveResponse:
         await self._change(context, partial(_remove, request.target))
-        await self._keeper.call(housekeeping.free_disk)
+        await self._housekeeping.free_disk()
         return pb.RemoveResponse()
 
     async def ListProviders(self, request: pb.ListProvidersRequest, context: Context) -> None:  # type: ignore[override]

@@ -8,7 +8,7 @@ from collections.abc import AsyncIterator, Awaitable, Iterator
 from contextlib import closing, contextmanager
 from functools import partial
 from pathlib import Path
-from typing import IO, TypeVar
+from typing import TypeVar
 from weakref import WeakValueDictionary
 
 from grpc import StatusCode
@@ -18,12 +18,13 @@ from frontier.server import rights
 from frontier.server.gate import Context, Gate
 from frontier.server.keeper import Keeper
 from frontier.server.ledger import Ledger
-from frontier.server.refusal import Refusal, invalid
+from frontier.server.refusal import Refusal, cannot_store, invalid
 from frontier.store.accounts import Account, Role
-from frontier.store.element_files import Arrival, ElementFiles
+from frontier.store.element_files import ElementFiles, FilesUnreachable
 from frontier.store.elements import attempt_holder
+from frontier.store.partials import Arrival, Partials
 from frontier.task.limits import MAX_ELEMENT_BYTES, MAX_VALUE_BYTES, MIB
-from frontier.wire.transfer import CHUNK_BYTES, is_digest
+from frontier.wire.transfer import is_digest
 from frontier.wire.v1 import element_pb2 as pb
 from frontier.wire.v1 import element_pb2_grpc
 
@@ -46,13 +47,11 @@ class _Sending:
         self.sender = account.owner, self._attempt_id if self._by_provider else self.element.digest
         """Uploads with the same sender take turns."""
 
-    def partial_path(self, files: ElementFiles) -> Path:
+    def partial_path(self, partials: Partials) -> Path:
         """Call only after `check`, which vouches for the attempt's ID."""
-        if not self._by_provider:
-            return files.partial_path(self._account.owner, self.element.digest)
-        path = files.attempts_partial_path(self._attempt_id, self.element.digest)
-        files.delete_attempts_other_partials(path)
-        return path
+        if self._by_provider:
+            return partials.of_attempt(self._attempt_id, self.element.digest)
+        return partials.of_owner(self._account.owner, self.element.digest)
 
     def check(self, ledger: Ledger) -> None:
         if self._by_provider:
@@ -69,12 +68,24 @@ class _Sending:
             self._pin(ledger)
         return sent is not None
 
-    def keep(self, path: Path, ledger: Ledger) -> None:
+    def reserve(self, ledger: Ledger) -> tuple[str | None, str]:
+        """The file that is said to hold these bytes already, if any, and a name for a new one."""
         self.check(ledger)
-        with _naming_disk_errors(path):
-            ledger.store.elements.add(self.element, path)
-        with ledger.store.database.transaction():
-            self._pin(ledger)
+        catalogue, digest = ledger.store.elements.catalogue, self.element.digest
+        return catalogue.file_of(digest), catalogue.reserve(digest, ledger.now.wall)
+
+    def share(self, name: str | None, ledger: Ledger) -> bool:
+        self.check(ledger)
+        if ledger.store.elements.catalogue.file_of(self.element.digest) != name:
+            return False
+        self._pin(ledger)
+        return True
+
+    def keep(self, name: str, instead_of: str | None, ledger: Ledger) -> None:
+        self.check(ledger)
+        if not ledger.store.elements.catalogue.adopt(self.element, name, instead_of):
+            raise Refusal(StatusCode.UNAVAILABLE, "Storing the element took too long.")
+        self._pin(ledger)
 
     def _pin(self, ledger: Ledger) -> None:
         elements, digest = ledger.store.elements, self.element.digest
@@ -85,10 +96,11 @@ class _Sending:
 
 
 class ElementService(element_pb2_grpc.ElementServiceServicer):
-    def __init__(self, gate: Gate, keeper: Keeper, files: ElementFiles) -> None:
+    def __init__(self, gate: Gate, keeper: Keeper, files: ElementFiles, partials: Partials) -> None:
         self._gate = gate
         self._keeper = keeper
         self._files = files
+        self._partials = partials
         self._writers: WeakValueDictionary[object, asyncio.Lock] = WeakValueDictionary()
 
     async def Offer(self, request: pb.OfferRequest, context: Context) -> pb.OfferResponse:
@@ -97,7 +109,7 @@ class ElementService(element_pb2_grpc.ElementServiceServicer):
             async with self._writers.setdefault(sending.sender, asyncio.Lock()):
                 if await self._keeper.change(sending.keep_if_sent):
                     return pb.OfferResponse(complete=True)
-                path = sending.partial_path(self._files)
+                path = sending.partial_path(self._partials)
                 return pb.OfferResponse(offset=path.stat().st_size if path.exists() else 0)
 
     async def Upload(
@@ -108,29 +120,44 @@ class ElementService(element_pb2_grpc.ElementServiceServicer):
             sending = _Sending(account, first)
             await self._keeper.call(sending.check)
             async with self._writers.setdefault(sending.sender, asyncio.Lock()):
-                path = sending.partial_path(self._files)
+                path = sending.partial_path(self._partials)
                 with _naming_disk_errors(path):
                     await self._receive(account, sending.element, path, first, requests)
-                await _to_its_end(self._keeper.call(partial(sending.keep, path)))
+                    await _to_its_end(self._store(sending, path))
             return pb.UploadResponse()
 
     async def Download(self, request: pb.DownloadRequest, context: Context) -> None:  # type: ignore[override]
-        def open_file(account: Account, ledger: Ledger) -> tuple[IO[bytes], int]:
-            element = rights.element(ledger, account, request.attempt_id, request.digest)
-            try:
-                return self._files.open(element.digest), element.size
-            except FileNotFoundError:
-                message = f"The file of element {element.digest} is gone from the server's disk."
-                raise Refusal(StatusCode.DATA_LOSS, message) from None
+        def find(account: Account, ledger: Ledger) -> tuple[str, int]:
+            digest, size = rights.element(ledger, account, request.attempt_id, request.digest)
+            return ledger.store.elements.catalogue.file_of(digest) or digest, size
 
         async with self._gate.admit(context, *Role) as account:
-            file, size = await self._keeper.call(partial(open_file, account))
-            with file:
-                end = min(size, request.offset + request.length)
-                for offset in range(file.seek(min(request.offset, size)), end, CHUNK_BYTES):
-                    self._gate.recheck(account)
-                    data = await asyncio.to_thread(file.read, min(CHUNK_BYTES, end - offset))
-                    await context.write(pb.DownloadResponse(data=data))
+            name, size = await self._keeper.call(partial(find, account))
+            start, end = min(request.offset, size), min(size, request.offset + request.length)
+            try:
+                with closing(self._files.read(name, start, end)) as chunks:
+                    while data := await _to_its_end(asyncio.to_thread(next, chunks, b"")):
+                        self._gate.recheck(account)
+                        await context.write(pb.DownloadResponse(data=data))
+            except FileNotFoundError:
+                await self._keeper.call(partial(find, account))  # It may have been removed.
+                message = f"The file of element {request.digest} is gone from the server's disk."
+                raise Refusal(StatusCode.DATA_LOSS, message) from None
+            except OSError as error:
+                raise cannot_store(error) from error
+
+    async def _store(self, sending: _Sending, path: Path) -> None:
+        keeper, files = self._keeper, self._files
+        old, new = await keeper.change(sending.reserve)
+        try:
+            intact = old is not None and await asyncio.to_thread(files.has, old)
+            if intact and await keeper.change(partial(sending.share, old)):
+                path.unlink(missing_ok=True)
+            else:
+                await asyncio.to_thread(files.put, path, new)
+                await keeper.change(partial(sending.keep, new, old))
+        finally:
+            keeper.post(lambda ledger: ledger.store.elements.catalogue.abandon(new))
 
     async def _receive(
         self,
@@ -171,6 +198,8 @@ async def _to_its_end(work: Awaitable[_T]) -> _T:
 def _naming_disk_errors(partial_file: Path) -> Iterator[None]:
     try:
         yield
+    except FilesUnreachable as error:
+        raise cannot_store(error) from error
     except OSError as error:
         # On a full disk the room matters more to the database than a head start does to a retry.
         partial_file.unlink(missing_ok=True)

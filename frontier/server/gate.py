@@ -10,7 +10,7 @@ from typing import Any
 import grpc
 from grpc import StatusCode
 
-from frontier.server.refusal import Refusal
+from frontier.server.refusal import Refusal, cannot_store
 from frontier.server.stream import Stream
 from frontier.store.accounts import Account, Accounts, Role, hash_of
 from frontier.store.database import StoreError
@@ -45,7 +45,7 @@ class Gate:
         except Refusal as refusal:
             await context.abort(refusal.code, str(refusal))
         except StoreError as error:
-            await context.abort(StatusCode.RESOURCE_EXHAUSTED, str(error))
+            await context.abort(cannot_store(error).code, str(error))
 
     def recheck(self, account: Account) -> None:
         """For calls that last: stop one whose token has been revoked since it began."""

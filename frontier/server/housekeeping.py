@@ -7,27 +7,47 @@ import logging
 
 from frontier.server.keeper import Keeper
 from frontier.server.ledger import Ledger
-from frontier.store.database import StoreError
+from frontier.server.refusal import Refusal
+from frontier.store.element_files import ElementFiles
 from frontier.store.elements import PIN_SECONDS
+from frontier.store.partials import Partials
 
 _log = logging.getLogger(__name__)
 
 _INTERVAL_SECONDS = 5
 
 
-def free_disk(ledger: Ledger, shrink: bool = True) -> None:
-    """What cannot be freed now will be later, so a failure is nobody's error."""
-    try:
-        ledger.store.elements.files.delete_stale_partials(PIN_SECONDS, ledger.scheduler.attempt)
-        ledger.store.elements.collect_garbage(ledger.now.wall)
-        if shrink:
-            ledger.store.database.shrink()
-    except (OSError, StoreError) as error:
-        _log.error("Cannot free unused space: %s", error)
+class Housekeeping:
+    def __init__(self, keeper: Keeper, files: ElementFiles, partials: Partials) -> None:
+        self._keeper = keeper
+        self._files = files
+        self._partials = partials
+        # What was being written when the server last stopped will never be finished.
+        keeper.post(lambda ledger: ledger.store.elements.catalogue.abandon_all())
+
+    async def run(self) -> None:
+        """Collect replaced checkpoints and abandoned uploads as they arise."""
+        while True:
+            await self.free_disk(shrink=False)
+            await asyncio.sleep(_INTERVAL_SECONDS)
+
+    async def free_disk(self, shrink: bool = True) -> None:
+        """What cannot be freed now will be later, so a failure is nobody's error."""
+        keeper = self._keeper
+        try:
+            await keeper.call(self._delete_stale_partials)
+            if condemned := await keeper.change(_collect_garbage):
+                deleted = await asyncio.to_thread(self._files.delete, condemned)
+                await keeper.change(lambda it: it.store.elements.catalogue.forget(deleted))
+            if shrink:
+                await keeper.call(lambda ledger: ledger.store.database.shrink())
+        except (OSError, Refusal) as error:
+            _log.error("Cannot free unused space: %s", error)
+
+    def _delete_stale_partials(self, ledger: Ledger) -> None:
+        self._partials.delete_stale(PIN_SECONDS, ledger.scheduler.attempt)
 
 
-async def keep_tidy(keeper: Keeper) -> None:
-    """Collect replaced checkpoints and abandoned uploads as they arise."""
-    while True:
-        await keeper.call(lambda ledger: free_disk(ledger, shrink=False))
-        await asyncio.sleep(_INTERVAL_SECONDS)
+def _collect_garbage(ledger: Ledger) -> list[str]:
+    ledger.save()
+    return ledger.store.elements.collect_garbage(ledger.now.wall)

@@ -19,8 +19,8 @@ from grpc import StatusCode
 
 from frontier.scheduler.core import Impossible
 from frontier.server.ledger import Delivery, Ledger, read_clocks
-from frontier.server.refusal import Refusal
-from frontier.store.database import StoreError
+from frontier.server.refusal import Refusal, cannot_store
+from frontier.store.database import StoreError, StoreLost
 
 _T = TypeVar("_T")
 _log = logging.getLogger(__name__)
@@ -37,6 +37,8 @@ class Keeper:
         self._ledger = ledger
         self._loop = asyncio.get_running_loop()
         self._requests: queue.SimpleQueue[_Request | None] = queue.SimpleQueue()
+        self.broken: asyncio.Future[None] = self._loop.create_future()
+        """Raises once the store can no longer be read. From then on, every request is refused."""
 
     def change(self, function: Callable[[Ledger], _T]) -> asyncio.Future[_T]:
         """Run a function in the next transaction. Its result arrives once that is on disk."""
@@ -54,16 +56,26 @@ class Keeper:
         self._requests.put(None)
 
     def run(self) -> None:
-        """The thread's body. It raises only if the store can no longer be read."""
-        while True:
-            taken = self._take()
-            requests = [request for request in taken if request]
-            changes = [request for request in requests if request.in_transaction]
-            if changes or time.monotonic() >= self._ledger.scheduler.next_step():
-                self._deliver(self._step(changes))
-            self._deliver([self._call(each) for each in requests if not each.in_transaction])
-            if None in taken:
-                return
+        """The thread's body."""
+        taken: list[_Request | None] = []
+        try:
+            while None not in taken:
+                taken = self._take()
+                self._serve([request for request in taken if request])
+        except Exception as error:
+            why = Refusal(StatusCode.UNAVAILABLE, "The server has lost its database.")
+            self._deliver([partial(_fail, self.broken, error)])
+            while True:
+                self._deliver([partial(_fail, each.future, why) for each in taken if each])
+                if None in taken:
+                    return
+                taken = [self._requests.get()]
+
+    def _serve(self, requests: list[_Request]) -> None:
+        changes = [request for request in requests if request.in_transaction]
+        if changes or time.monotonic() >= self._ledger.scheduler.next_step():
+            self._deliver(self._step(changes))
+        self._deliver([self._call(each) for each in requests if not each.in_transaction])
 
     def _ask(self, function: Callable[[Ledger], _T], in_transaction: bool) -> asyncio.Future[_T]:
         future = self._loop.create_future()
@@ -85,6 +97,8 @@ class Keeper:
             with ledger.store.database.transaction():
                 answers = [self._apply(request) for request in requests]
                 return ledger.conclude() + answers
+        except StoreLost:
+            raise
         except Exception as error:
             why = _refusal_for(error)
             return ledger.start_over(why) + [partial(_fail, each.future, why) for each in requests]
@@ -112,7 +126,7 @@ class Keeper:
 def _refusal_for(error: Exception) -> Refusal:
     if isinstance(error, StoreError | OSError):
         _log.error("%s", error)
-        return Refusal(StatusCode.RESOURCE_EXHAUSTED, str(error))
+        return cannot_store(error)
     _log.exception("A step failed and was undone.")
     return Refusal(StatusCode.INTERNAL, "The server failed, and changed nothing. See its log.")
 
@@ -127,6 +141,6 @@ def _resolve(future: asyncio.Future[Any] | None, result: object) -> None:
         future.set_result(result)
 
 
-def _fail(future: asyncio.Future[Any] | None, refusal: Refusal) -> None:
+def _fail(future: asyncio.Future[Any] | None, error: Exception) -> None:
     if future and not future.done():
-        future.set_exception(refusal)
+        future.set_exception(error)

@@ -7,21 +7,19 @@ process of its own, with bounded memory, and one pair at a time.
 from __future__ import annotations
 
 import asyncio
-import io
 import logging
 import subprocess
 import sys
-from contextlib import ExitStack, suppress
+from collections.abc import Iterator
+from contextlib import suppress
 from functools import partial
-from typing import IO
 
 from frontier.scheduler.decisions import Comparison
-from frontier.scheduler.model import Payload
 from frontier.server import referee_process
 from frontier.server.keeper import Keeper
 from frontier.server.ledger import Ledger
+from frontier.server.refusal import Refusal
 from frontier.store.element_files import ElementFiles
-from frontier.wire.transfer import CHUNK_BYTES
 
 _log = logging.getLogger(__name__)
 
@@ -39,52 +37,57 @@ class Referee:
     async def run(self, keeper: Keeper) -> None:
         while True:
             comparison = await self._asked.get()
-            if not await keeper.call(partial(_is_wanted, comparison)):
-                continue
             try:
-                alike = await self._compare(comparison)
-            except OSError as error:
+                names = await keeper.call(partial(_files_if_wanted, comparison))
+                if names is None:
+                    continue
+                alike = await self._compare(comparison, names)
+            except (OSError, Refusal) as error:
                 # The server's own trouble must not count as a disagreement between providers.
                 _log.error("Cannot compare the results of job %s: %s", comparison.job_id, error)
                 asyncio.get_running_loop().call_later(_RETRY_SECONDS, self.ask, comparison)
             else:
                 keeper.post(partial(_tell, comparison, alike))
 
-    async def _compare(self, comparison: Comparison) -> bool:
+    async def _compare(self, comparison: Comparison, names: dict[str, str]) -> bool:
         sizes = [len(p) if isinstance(p, bytes) else p.size for p in comparison.payloads]
-        with ExitStack() as stack:
-            files = [stack.enter_context(self._open(each)) for each in comparison.payloads]
-            process = await asyncio.create_subprocess_exec(
-                *(sys.executable, "-P", "-m", referee_process.__name__),
-                *(*map(str, sizes), repr(comparison.tolerance)),
-                stdin=asyncio.subprocess.PIPE,
-                start_new_session=True,
-                creationflags=getattr(subprocess, "CREATE_NEW_PROCESS_GROUP", 0),  # For Windows.
-            )
-            assert process.stdin is not None
-            try:
-                for file in files:
-                    while chunk := await asyncio.to_thread(file.read, CHUNK_BYTES):
-                        process.stdin.write(chunk)
-                        await process.stdin.drain()
-                process.stdin.close()
-                code = await process.wait()
-            finally:
-                with suppress(ProcessLookupError):
-                    process.kill()
-                await process.wait()
+        process = await asyncio.create_subprocess_exec(
+            *(sys.executable, "-P", "-m", referee_process.__name__),
+            *(*map(str, sizes), repr(comparison.tolerance)),
+            stdin=asyncio.subprocess.PIPE,
+            start_new_session=True,
+            creationflags=getattr(subprocess, "CREATE_NEW_PROCESS_GROUP", 0),  # For Windows.
+        )
+        assert process.stdin is not None
+        try:
+            chunks = self._read(comparison, names)
+            while chunk := await asyncio.to_thread(next, chunks, b""):
+                process.stdin.write(chunk)
+                await process.stdin.drain()
+            process.stdin.close()
+            code = await process.wait()
+        finally:
+            with suppress(ProcessLookupError):
+                process.kill()
+            await process.wait()
         if code not in (referee_process.ALIKE, referee_process.DIFFERENT):
             raise OSError(f"the comparing process ended with code {code}")
         return code == referee_process.ALIKE
 
-    def _open(self, payload: Payload) -> IO[bytes]:
-        return (
-            io.BytesIO(payload) if isinstance(payload, bytes) else self._files.open(payload.digest)
-        )
+    def _read(self, comparison: Comparison, names: dict[str, str]) -> Iterator[bytes]:
+        for payload in comparison.payloads:
+            if not isinstance(payload, bytes):
+                yield from self._files.read(names[payload.digest], 0, payload.size)
+            elif payload:
+                yield payload
 
 
-def _is_wanted(comparison: Comparison, ledger: Ledger) -> bool:
-    return ledger.scheduler.awaiting(comparison) is not None
+def _files_if_wanted(comparison: Comparison, ledger: Ledger) -> dict[str, str] | None:
+    """By digest."""
+    if ledger.scheduler.awaiting(comparison) is None:
+        return None
+    digests = [each.digest for each in comparison.payloads if not isinstance(each, bytes)]
+    return {each: ledger.store.elements.catalogue.file_of(each) or each for each in digests}
 
 
 def _tell(comparison: Comparison, alike: bool, ledger: Ledger) -> None:

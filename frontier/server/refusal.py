@@ -4,6 +4,9 @@ from __future__ import annotations
 
 from grpc import StatusCode
 
+from frontier.store.database import StoreError, StoreLost
+from frontier.store.element_files import FilesUnreachable
+
 _MAX_CHARS = 600  # The message travels in a header, percent-encoded, and headers are capped.
 
 
@@ -25,3 +28,9 @@ def no_such(kind: str, name: str) -> Refusal:
         StatusCode.NOT_FOUND,
         f"There is no {kind} {name[:80]!r}: it was removed, is another owner's, or is mistyped.",
     )
+
+
+def cannot_store(error: StoreError | OSError) -> Refusal:
+    """Callers try again by themselves after an outage, but not on a full disk."""
+    passing = isinstance(error, StoreLost | FilesUnreachable)
+    return Refusal(StatusCode.UNAVAILABLE if passing else StatusCode.RESOURCE_EXHAUSTED, str(error))

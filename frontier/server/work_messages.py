@@ -7,7 +7,8 @@ from __future__ import annotations
 
 import math
 import re
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterator, Mapping
+from itertools import groupby
 
 from frontier.scheduler.decisions import Orders
 from frontier.scheduler.model import Attempt, Checkpoint, Element, Ending, Outcome, Report
@@ -15,7 +16,7 @@ from frontier.scheduler.options import MAX_MEMORY_MB, BadOption, check_tags
 from frontier.scheduler.pool import Offer
 from frontier.server.payloads import read_payload, write_payload
 from frontier.server.refusal import invalid
-from frontier.store.jobs import Jobs
+from frontier.store.jobs import Jobs, TaskInput
 from frontier.task import limits
 from frontier.wheels.matching import Platform
 from frontier.wire.channels import BATCH_BYTES, batches
@@ -89,12 +90,12 @@ def read_report(message: provider_pb2.Report, find: Callable[[str], Element]) ->
 def orders(orders: Orders, jobs: Jobs) -> list[provider_pb2.WorkResponse]:
     responses = [provider_pb2.WorkResponse()]
     size = 0
-    for attempt in orders.start:
+    for attempt, given in _with_inputs(orders.start, jobs):
         if size >= BATCH_BYTES:
             responses.append(provider_pb2.WorkResponse())
             size = 0
         assignment = responses[-1].assignments.add()
-        _write_assignment(attempt, jobs, assignment)
+        _write_assignment(attempt, given, assignment)
         size += assignment.ByteSize()
     # These go first, to free the slots that the assignments are for.
     for field, attempt_ids in (
@@ -108,10 +109,17 @@ def orders(orders: Orders, jobs: Jobs) -> list[provider_pb2.WorkResponse]:
     return responses
 
 
-def _write_assignment(attempt: Attempt, jobs: Jobs, message: provider_pb2.Assignment) -> None:
-    task = attempt.replica.task
-    job = task.job.spec
-    parameters, elements = jobs.input_of(job.id, task.index)
+def _with_inputs(attempts: list[Attempt], jobs: Jobs) -> Iterator[tuple[Attempt, TaskInput]]:
+    for job, its_attempts in groupby(attempts, lambda attempt: attempt.replica.task.job):
+        indexes = {attempt: attempt.replica.task.index for attempt in its_attempts}
+        inputs = jobs.inputs_of(job.spec.id, indexes.values())
+        for attempt, index in indexes.items():
+            yield attempt, inputs[index]
+
+
+def _write_assignment(attempt: Attempt, given: TaskInput, message: provider_pb2.Assignment) -> None:
+    job = attempt.replica.task.job.spec
+    parameters, elements = given
     message.attempt_id = attempt.id
     message.owner = job.owner
     message.code.digest, message.code.size = job.code

@@ -1,1 +1,1 @@
-"""What the server keeps on disk: a database, and the elements' files beside it."""
+"""What the server keeps: a database, SQLite or PostgreSQL, and the files of elements."""

@@ -1,72 +1,69 @@
-"""A connection to the SQLite database, set up so that a commit survives a power cut."""
+"""What the store needs of a database. The SQL is SQLite's, and `postgres` translates it."""
 
 from __future__ import annotations
 
-import sqlite3
-from collections.abc import Iterable, Iterator, Sequence
-from contextlib import contextmanager, suppress
-from pathlib import Path
+from abc import ABC, abstractmethod
+from collections.abc import Iterator, Sequence
+from contextlib import AbstractContextManager
 from typing import Any
 
-from frontier.disk import private_opener
 from frontier.store import schema
 
 Row = tuple[Any, ...]
+
+DISK_FULL = "The server's disk is full. Its operator must free some space."
+
+_FIRST_PAGE, _LARGEST_PAGE = 16, 4096
 
 
 class StoreError(Exception):
     """The store cannot be opened, read or written. The message says why."""
 
 
-class Database:
-    """For one thread at a time."""
+class StoreLost(StoreError):
+    """The database is out of reach, or another server leads. This connection is of no more use."""
 
-    def __init__(self, path: Path) -> None:
-        self._path = path
-        # SQLite gives its side files the mode of the main one.
-        # Never open one that exists: closing it would drop this process's SQLite locks on it.
-        with suppress(FileExistsError):
-            open(path, "xb", opener=private_opener).close()
-        with self._explained():
-            self._connection = sqlite3.connect(
-                path, timeout=30, isolation_level=None, check_same_thread=False
-            )
-        try:
-            # auto_vacuum takes hold only on a new file, and must come first.
-            if not self.value("PRAGMA page_count"):
-                self.run("PRAGMA auto_vacuum = INCREMENTAL")
-            self.run("PRAGMA journal_mode = WAL")
-            self.run("PRAGMA synchronous = FULL")
-            self.run("PRAGMA fullfsync = ON")
-            self._migrate()
-        except StoreError:
-            self.close()
-            raise
 
-    def close(self) -> None:
-        self._connection.close()
+class Database(ABC):
+    """One connection, for one thread at a time. Every method raises `StoreError`."""
 
+    name: str
+    """For messages, so it holds no secret."""
+
+    @abstractmethod
+    def close(self) -> None: ...
+
+    @abstractmethod
     def run(self, sql: str, *parameters: object) -> int:
         """Returns the number of rows changed."""
-        try:
-            return self._connection.execute(sql, parameters).rowcount
-        except sqlite3.Error as error:
-            raise self._explain(error) from error
 
-    def run_many(self, sql: str, rows: Sequence[Sequence[object]]) -> None:
-        if rows:
-            with self._explained():
-                self._connection.executemany(sql, rows)
+    @abstractmethod
+    def run_many(self, sql: str, rows: Sequence[Sequence[object]]) -> None: ...
 
-    def rows(self, sql: str, *parameters: object) -> list[Row]:
-        try:
-            return self._connection.execute(sql, parameters).fetchall()
-        except sqlite3.Error as error:
-            raise self._explain(error) from error
+    @abstractmethod
+    def rows(self, sql: str, *parameters: object) -> list[Row]: ...
 
-    def stream(self, sql: str, *parameters: object) -> Iterable[Row]:
-        with self._explained():
-            yield from self._connection.execute(sql, parameters)
+    @abstractmethod
+    def transaction(self) -> AbstractContextManager[None]:
+        """All or nothing, and on disk when it ends."""
+
+    @abstractmethod
+    def snapshot(self) -> AbstractContextManager[None]:
+        """Reads inside see one moment, and hold up no writer."""
+
+    @abstractmethod
+    def shrink(self) -> None:
+        """Give the space of deleted rows back."""
+
+    @abstractmethod
+    def renumber(self) -> None:
+        """After jobs were copied in with their numbers: go on from the highest."""
+
+    @abstractmethod
+    def _stored_version(self) -> int: ...
+
+    @abstractmethod
+    def _store_version(self, version: int) -> None: ...
 
     def row(self, sql: str, *parameters: object) -> Row | None:
         rows = self.rows(sql, *parameters)
@@ -76,52 +73,38 @@ class Database:
         row = self.row(sql, *parameters)
         return row[0] if row else None
 
-    @contextmanager
-    def transaction(self) -> Iterator[None]:
-        self.run("BEGIN IMMEDIATE")
-        try:
-            yield
-            self.run("COMMIT")
-        finally:
-            if self._connection.in_transaction:
-                self._connection.rollback()
+    def stream(self, sql: str, *parameters: object, after: Row) -> Iterator[Row]:
+        """Read in growing pages, so that a caller who stops early has paid for little more.
 
-    def shrink(self) -> None:
-        """Give the space of deleted rows back to the file system."""
-        with self._explained():
-            self._connection.executescript("PRAGMA incremental_vacuum")
-        self.rows("PRAGMA wal_checkpoint(TRUNCATE)")
+        The query's first columns are the key that it is ordered by, and its last parameters are
+        the key to go on from, which is `after` at first.
+        """
+        size = _FIRST_PAGE
+        while True:
+            page = self.rows(f"{sql} LIMIT {size}", *parameters, *after)
+            yield from page
+            if len(page) < size:
+                return
+            after, size = page[-1][: len(after)], min(2 * size, _LARGEST_PAGE)
 
-    def _migrate(self) -> None:
-        if self.value("PRAGMA user_version") == len(schema.STEPS):
-            return
-        with self.transaction():
-            version = self.value("PRAGMA user_version")
-            if version > len(schema.STEPS):
-                raise StoreError(
-                    f"{self._path} has format {version}, and this Frontier knows up to "
-                    f"{len(schema.STEPS)}. Upgrade frontier-grid."
-                )
-            for step in schema.STEPS[version:]:
-                for statement in step.split(";\n"):
-                    self.run(statement)
-            self.run(f"PRAGMA user_version = {len(schema.STEPS)}")
+    def version(self) -> int:
+        """How many of the schema's steps it has taken. Refuses a format from the future."""
+        version = self._stored_version()
+        if version > len(schema.STEPS):
+            raise StoreError(
+                f"{self.name} has format {version}, and this Frontier knows up to "
+                f"{len(schema.STEPS)}. Upgrade frontier-grid."
+            )
+        return version
 
-    @contextmanager
-    def _explained(self) -> Iterator[None]:
-        try:
-            yield
-        except sqlite3.Error as error:
-            raise self._explain(error) from error
+    def migrate(self) -> None:
+        """Only for whoever has the grid alone: an older server could not go on with the result."""
+        if self.version() < len(schema.STEPS):
+            with self.transaction():
+                self._take_steps()
 
-    def _explain(self, error: sqlite3.Error) -> StoreError:
-        match getattr(error, "sqlite_errorcode", 0) & 0xFF:
-            case sqlite3.SQLITE_FULL:
-                return StoreError("The server's disk is full. Its operator must free some space.")
-            case sqlite3.SQLITE_IOERR:
-                return StoreError("The server's disk failed or is full. Its operator must look.")
-            case sqlite3.SQLITE_NOTADB | sqlite3.SQLITE_CORRUPT:
-                return StoreError(
-                    f"{self._path.name} is damaged ({error}). Restore it from a copy."
-                )
-        return StoreError(f"The server's database failed: {error}.")
+    def _take_steps(self) -> None:
+        for step in schema.STEPS[self.version() :]:
+            for statement in step.split(";\n"):
+                self.run(statement)
+        self._store_version(len(schema.STEPS))

@@ -7,12 +7,11 @@ once, but each sender must send them once: knowing a digest gives no right to re
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Iterator
-from pathlib import Path
+from collections.abc import Iterable
 
 from frontier.scheduler.model import Attempt, Element, JobSpec, Task
+from frontier.store.catalogue import Catalogue
 from frontier.store.database import Database
-from frontier.store.element_files import ElementFiles
 
 PIN_SECONDS = 24 * 3600
 WHOLE_JOB = -1
@@ -31,15 +30,18 @@ def attempt_holder(attempt_id: str) -> str:
 
 
 class Elements:
-    def __init__(self, database: Database, files: ElementFiles) -> None:
+    def __init__(self, database: Database) -> None:
         self._database = database
-        self.files = files
+        self.catalogue = Catalogue(database)
+        # Most tasks never hold an element. These spare them the statements that let go of one.
+        self._holding_tasks: set[tuple[str, int]] = set()
+        self._holding_attempts: set[str] = set()
 
-    def add(self, element: Element, partial: Path) -> None:
-        """Take in a checked upload. Call outside a transaction, and pin it before collecting."""
-        # The row goes first: a row without a file is collected, but not a file without a row.
-        self._database.run("INSERT INTO elements VALUES (?, ?) ON CONFLICT DO NOTHING", *element)
-        self.files.adopt(partial, element.digest)
+    def load(self, tasks: Iterable[Task]) -> None:
+        """Begin again from what is stored, of which these are the unfinished tasks."""
+        self._holding_tasks = {(task.job.spec.id, task.index) for task in tasks if _held_by(task)}
+        rows = self._database.rows("SELECT holder FROM element_pins WHERE expires_at IS NULL")
+        self._holding_attempts = {row[0] for row in rows}
 
     def pin_for_owner(self, owner: str, digest: str, now: float) -> None:
         self._pin(owner_holder(owner), digest, now + PIN_SECONDS)
@@ -47,6 +49,7 @@ class Elements:
     def pin_for_attempt(self, attempt_id: str, digest: str) -> None:
         """Pin it until the attempt ends, and let go of all but the few that it can still need."""
         holder = attempt_holder(attempt_id)
+        self._holding_attempts.add(holder)
         self._pin(holder, digest, None)
         self._database.run(
             "DELETE FROM element_pins WHERE holder = ? AND number NOT IN"
@@ -82,37 +85,40 @@ class Elements:
 
     def follow(self, tasks: Iterable[Task], attempts: Iterable[Attempt]) -> None:
         """Keep the large checkpoints and results that tasks now hold, and no earlier ones."""
-        tasks = list(tasks)
-        self._database.run_many(
-            "DELETE FROM element_uses WHERE job_id = ? AND task = ? AND kind = 'state'",
-            [(task.job.spec.id, task.index) for task in tasks],
+        dropped, uses = [], []
+        for task in tasks:
+            key = task.job.spec.id, task.index
+            if key in self._holding_tasks:
+                self._holding_tasks.remove(key)
+                dropped.append(key)
+            if digests := _held_by(task):
+                uses += [(*key, digest, task.job.spec.owner) for digest in digests]
+                if not task.finished:
+                    self._holding_tasks.add(key)
+        database = self._database
+        database.run_many(
+            "DELETE FROM element_uses WHERE job_id = ? AND task = ? AND kind = 'state'", dropped
         )
-        self._database.run_many(
-            "INSERT INTO element_uses VALUES (?, ?, 'state', ?, ?) ON CONFLICT DO NOTHING",
-            [
-                (task.job.spec.id, task.index, payload.digest, task.job.spec.owner)
-                for task in tasks
-                for payload in _payloads(task)
-                if isinstance(payload, Element)
-            ],
+        database.run_many(
+            "INSERT INTO element_uses VALUES (?, ?, 'state', ?, ?) ON CONFLICT DO NOTHING", uses
         )
-        self._database.run_many(
-            "DELETE FROM element_pins WHERE holder = ?",
-            [(attempt_holder(attempt.id),) for attempt in attempts if attempt.ending],
-        )
+        if self._holding_attempts:
+            ended = {attempt_holder(attempt.id) for attempt in attempts if attempt.ending}
+            ended &= self._holding_attempts
+            self._holding_attempts -= ended
+            database.run_many("DELETE FROM element_pins WHERE holder = ?", [(h,) for h in ended])
 
-    def collect_garbage(self, now: float) -> None:
-        """Call outside a transaction, so that no file goes on the word of an uncommitted change."""
+    def collect_garbage(self, now: float) -> list[str]:
+        """Gives the files to delete, once the transaction is committed."""
         self._database.run("DELETE FROM element_pins WHERE expires_at < ?", now)
         garbage = self._database.rows(
             "SELECT digest FROM elements"
             " WHERE NOT EXISTS (SELECT 1 FROM element_uses WHERE digest = elements.digest)"
             " AND NOT EXISTS (SELECT 1 FROM element_pins WHERE digest = elements.digest)"
         )
-        garbage = [row for row in garbage if self.files.delete(row[0])]
-        if garbage:
-            with self._database.transaction():
-                self._database.run_many("DELETE FROM elements WHERE digest = ?", garbage)
+        self.catalogue.condemn([row[0] for row in garbage])
+        self.catalogue.abandon_all(reserved_before=now)
+        return self.catalogue.condemned(now)
 
     def _pin(self, holder: str, digest: str, expires_at: float | None) -> None:
         self._database.run(
@@ -130,11 +136,12 @@ class Elements:
         return None if size is None else Element(digest, size)
 
 
-def _payloads(task: Task) -> Iterator[object]:
-    yield task.results
+def _held_by(task: Task) -> list[str]:
+    payloads = [task.results]
     for replica in task.replicas:
-        yield replica.results
+        payloads.append(replica.results)
         if replica.attempt:
-            yield replica.attempt.early_results
+            payloads.append(replica.attempt.early_results)
         if replica.checkpoint:
-            yield replica.checkpoint.parameters
+            payloads.append(replica.checkpoint.parameters)
+    return [payload.digest for payload in payloads if isinstance(payload, Element)]

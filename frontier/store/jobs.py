@@ -3,7 +3,8 @@
 from __future__ import annotations
 
 from collections import Counter
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
+from itertools import groupby
 from typing import NamedTuple
 
 from frontier.scheduler.model import Element, Failure, JobSpec, Payload, State
@@ -128,11 +129,24 @@ class Jobs:
         )
         return indexes
 
+    def inputs_of(self, job_id: str, indexes: Iterable[int]) -> dict[int, TaskInput]:
+        """One query for each run of neighbours, which is how tasks leave the queue."""
+        found = {}
+        for _, neighbours in groupby(enumerate(sorted(set(indexes))), lambda it: it[1] - it[0]):
+            run = [index for _, index in neighbours]
+            rows = self._database.rows(
+                "SELECT task, parameters, elements FROM inputs"
+                " WHERE job_id = ? AND task BETWEEN ? AND ?",
+                *(job_id, run[0], run[-1]),
+            )
+            for index, parameters, elements in rows:
+                found[index] = TaskInput(
+                    records.unpack_payload(parameters), records.unpack_elements(elements)
+                )
+        return found
+
     def input_of(self, job_id: str, index: int) -> TaskInput:
-        ((parameters, elements),) = self._database.rows(
-            "SELECT parameters, elements FROM inputs WHERE job_id = ? AND task = ?", job_id, index
-        )
-        return TaskInput(records.unpack_payload(parameters), records.unpack_elements(elements))
+        return self.inputs_of(job_id, [index])[index]
 
     def remove_task(self, job_id: str, index: int) -> None:
         """The task must have finished."""

@@ -14,6 +14,10 @@ from frontier.store.database import Database
 ERROR_CHARS = 300
 
 _ACTIVE = f"state = {State.ACTIVE:d}"
+_END_OF_ERROR = (
+    f"CASE WHEN length(error) > {ERROR_CHARS}"
+    f" THEN substr(error, length(error) - {ERROR_CHARS - 1}) ELSE error END"
+)
 
 # SQLite uses a partial index only for a query that repeats its condition.
 _JOBS_WITH = {
@@ -21,7 +25,7 @@ _JOBS_WITH = {
     State.QUEUED: "jobs INDEXED BY unfinished_jobs WHERE tasks > completed + failed + canceled",
     State.ACTIVE: (
         "(SELECT DISTINCT job_id FROM tasks INDEXED BY active_tasks"
-        f" WHERE {_ACTIVE}) CROSS JOIN jobs WHERE id = job_id"
+        f" WHERE {_ACTIVE}) AS running CROSS JOIN jobs WHERE id = job_id"
     ),
     State.COMPLETED: "jobs INDEXED BY jobs_with_completed WHERE completed > 0",
     State.FAILED: "jobs INDEXED BY jobs_with_failed WHERE failed > 0",
@@ -68,7 +72,7 @@ class Listing:
         found: list[ListedTask] = []
         for number, each_id in self._jobs(owner, job_id, state, start.job_number):
             rows = self._database.rows(
-                f"SELECT task, state, progress, total, reason, substr(error, -{ERROR_CHARS})"
+                f"SELECT task, state, progress, total, reason, {_END_OF_ERROR}"
                 f" FROM {_TASKS_IN[state]} AND job_id = ? AND task >= ? ORDER BY task LIMIT ?",
                 *(each_id, start.task if number == start.job_number else 0, limit - len(found)),
             )
@@ -80,10 +84,12 @@ class Listing:
     def _jobs(
         self, owner: str | None, job_id: str | None, state: State | None, newest: int
     ) -> Iterator[tuple[int, str]]:
-        given = {"number <= ?": newest, "owner = ?": owner, "id = ?": job_id}
+        given = {"owner = ?": owner, "id = ?": job_id}
         conditions = {text: value for text, value in given.items() if value is not None}
         source = _JOBS_WITH[state if job_id is None else None]
-        yield from self._database.stream(
-            f"SELECT number, id FROM {source} AND {' AND '.join(conditions)} ORDER BY number DESC",
+        where = " AND ".join([*conditions, "number < ?"])
+        return self._database.stream(
+            f"SELECT number, id FROM {source} AND {where} ORDER BY number DESC",
             *conditions.values(),
+            after=(newest + 1,),
         )

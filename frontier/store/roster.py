@@ -37,7 +37,7 @@ class Roster:
         ]
 
     def providers(self) -> list[Provider]:
-        rows = self._database.stream(f"SELECT {', '.join(_PROVIDER)} FROM providers ORDER BY id")
+        rows = self._database.rows(f"SELECT {', '.join(_PROVIDER)} FROM providers ORDER BY id")
         return [
             Provider(name, owner, records.unpack_offer(offer), seen_at, priority, bool(drained))
             for name, owner, offer, seen_at, priority, drained in rows

@@ -191,4 +191,33 @@ CREATE INDEX element_pins_in_order ON element_pins (holder, number);
 CREATE INDEX element_pins_by_digest ON element_pins (digest)
 """
 
-STEPS = (_FIRST,)
+_SECOND = """
+-- One row. `epoch` counts the leaders, and `mark` names a file in the grid's element store.
+CREATE TABLE grid (
+    epoch BIGINT NOT NULL,
+    authority TEXT,
+    mark TEXT
+);
+INSERT INTO grid (epoch) VALUES (0);
+
+CREATE TABLE servers (
+    address TEXT PRIMARY KEY,
+    seen_at DOUBLE PRECISION NOT NULL
+);
+
+-- A file holds an element, or is reserved for one, or else is condemned.
+CREATE TABLE files (
+    name TEXT PRIMARY KEY,
+    digest TEXT UNIQUE,
+    reserved_until DOUBLE PRECISION
+);
+INSERT INTO files (name, digest) SELECT digest, digest FROM elements;
+
+-- Those under way.
+CREATE TABLE backups (
+    id TEXT PRIMARY KEY,
+    expires_at DOUBLE PRECISION NOT NULL
+)
+"""
+
+STEPS = (_FIRST, _SECOND)

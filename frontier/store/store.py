@@ -7,7 +7,6 @@ from collections import Counter
 from frontier.scheduler.decisions import Changes, Saved
 from frontier.scheduler.model import Job, State
 from frontier.store.database import Database
-from frontier.store.element_files import ElementFiles
 from frontier.store.elements import Elements
 from frontier.store.history import History
 from frontier.store.jobs import Jobs
@@ -18,13 +17,13 @@ from frontier.store.tasks import Tasks
 
 
 class Store:
-    def __init__(self, database: Database, files: ElementFiles) -> None:
+    def __init__(self, database: Database) -> None:
         self.database = database
         self.jobs = Jobs(database)
         self.tasks = Tasks(database)
         self.listing = Listing(database)
         self.history = History(database)
-        self.elements = Elements(database, files)
+        self.elements = Elements(database)
         self.preconditions = Preconditions(database)
         self.roster = Roster(database)
 
@@ -56,5 +55,6 @@ class Store:
         for job_id, awaited in self.preconditions.unmet():
             job_of(job_id).awaited[awaited] = None
         oldest_first = [job for _, job in sorted(jobs.values())]
+        self.elements.load(task for job in oldest_first for task in job.tasks.values())
         roster = self.roster
         return Saved(oldest_first, roster.standings(), roster.providers(), roster.settings())

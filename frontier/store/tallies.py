@@ -45,12 +45,11 @@ class Tallies:
     def totals(self, owner: str | None) -> Totals:
         """Of every owner, if `owner` is None."""
         sums = ", ".join(f"COALESCE(SUM({name}), 0)" for name in ("jobs", *Tally._fields))
-        ((jobs, *tally),) = self._database.rows(
-            f"SELECT {sums} FROM tallies WHERE owner = COALESCE(?, owner)", owner
-        )
+        sql = f"SELECT {sums} FROM tallies WHERE owner = COALESCE(?, owner)"
+        jobs, *tally = map(int, self._database.rows(sql, owner)[0])
         active = self._database.value(
-            "SELECT COUNT(*) FROM tasks INDEXED BY active_tasks CROSS JOIN jobs ON id = job_id"
-            f" WHERE state = {State.ACTIVE:d} AND owner = COALESCE(?, owner)",
+            "SELECT COUNT(*) FROM tasks INDEXED BY active_tasks CROSS JOIN jobs WHERE id = job_id"
+            f" AND state = {State.ACTIVE:d} AND owner = COALESCE(?, owner)",
             owner,
         )
         return Totals(jobs, Tally(*tally).by_state(active))

@@ -69,8 +69,8 @@ class Tasks:
     def statuses(self, job_id: str, first_index: int, only_finished: bool) -> Iterator[Status]:
         """In order of index, read as they are asked for."""
         which = f"AND NOT {_UNFINISHED}" if only_finished else ""
-        sql = f"SELECT {_STATUS} FROM tasks WHERE job_id = ? AND task >= ? {which} ORDER BY task"
-        return map(_status, self._database.stream(sql, job_id, first_index))
+        sql = f"SELECT {_STATUS} FROM tasks WHERE job_id = ? AND task > ? {which} ORDER BY task"
+        return map(_status, self._database.stream(sql, job_id, after=(first_index - 1,)))
 
     def indexes(self, job_id: str, first_index: int, limit: int) -> list[int]:
         sql = "SELECT task FROM tasks WHERE job_id = ? AND task >= ? ORDER BY task LIMIT ?"
@@ -85,16 +85,18 @@ class Tasks:
     def load_unfinished(self, job_of: Callable[[str], Job]) -> None:
         """Put each unfinished task in its job. Finished ones are not read, however many."""
         rows = self._database.stream(
-            f"SELECT job_id, live, {_STATUS} FROM tasks WHERE {_UNFINISHED} ORDER BY job_id, task"
+            f"SELECT job_id, {_STATUS}, live FROM tasks INDEXED BY unfinished_tasks"
+            f" WHERE {_UNFINISHED} AND (job_id, task) > (?, ?) ORDER BY job_id, task",
+            after=("", 0),
         )
         for job_id, job_rows in groupby(rows, key=itemgetter(0)):
             job = job_of(job_id)
             for row in job_rows:
-                live, index = row[1:3]
+                index, live = row[1], row[-1]
                 if live is None:
                     job.backlog.extend(range(index, index + 1))
                 else:
-                    job.tasks[index] = Task(job, *_status(row[2:]))
+                    job.tasks[index] = Task(job, *_status(row[1:-1]))
                     records.unpack_live(live, job.tasks[index])
 
 

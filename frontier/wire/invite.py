@@ -1,4 +1,4 @@
-"""The invite URL: where a server is, who may talk to it, and how to know that it is the one."""
+"""The invite URL: where a grid's servers are, who may talk to them, and how to know them."""
 
 from __future__ import annotations
 
@@ -8,8 +8,11 @@ from dataclasses import dataclass, field
 from typing import NamedTuple
 from urllib.parse import parse_qs, urlsplit
 
+MAX_ADDRESSES = 8
+
 _NAME = re.compile(r"(?=.{1,253}$)[\w-]{1,63}(\.[\w-]{1,63})*\.?", re.ASCII)
 _TOKEN = re.compile(r"[A-Za-z0-9_-]{1,128}")
+_OTHERS = re.compile(r"([^@]*@[^,/?#]*)(,[^/?#]*)")
 _PIN = re.compile(r"[0-9a-f]{64}")
 
 
@@ -53,11 +56,20 @@ class Invite:
     token: str = field(repr=False)
     pin: str
     """SHA-256 of the public key of the server's certificate authority."""
+    others: tuple[Address, ...] = ()
+    """The grid's other servers. Whichever leads is the only one that listens."""
 
     @classmethod
     def parse(cls, url: str) -> Invite:
+        url = url.strip().strip("'\"<>")
+        # `urlsplit` knows of only one host, so the others come out first.
+        others: list[str] = []
+        if listed := _OTHERS.match(url):
+            others, url = listed[2].split(",")[1:], listed[1] + url[listed.end() :]
+        if len(others) >= MAX_ADDRESSES:
+            raise BadInvite(f"lists more than {MAX_ADDRESSES} servers")
         try:
-            parts = urlsplit(url.strip().strip("'\"<>"))
+            parts = urlsplit(url)
         except ValueError:
             raise BadInvite("is not a URL") from None
         if parts.scheme != "frontier":
@@ -66,17 +78,25 @@ class Invite:
         if not _TOKEN.fullmatch(token):
             raise BadInvite("has no token, or a damaged one")
         try:
-            address = Address.parse(location)
+            address, *rest = map(Address.parse, [location, *others])
         except ValueError:
             raise BadInvite("has no HOST:PORT") from None
         pin = parse_qs(parts.query).get("ca", [""])[0].lower()
         if not _PIN.fullmatch(pin):
             raise BadInvite("has no ca= pin, or one that was cut short")
-        return cls(address, token, pin)
+        return cls(address, token, pin, tuple(rest))
+
+    @property
+    def addresses(self) -> tuple[Address, ...]:
+        return self.address, *self.others
+
+    @property
+    def where(self) -> str:
+        return ",".join(map(str, self.addresses))
 
     @property
     def url(self) -> str:
-        return f"frontier://{self.token}@{self.address}/?ca={self.pin}"
+        return f"frontier://{self.token}@{self.where}/?ca={self.pin}"
 
     @property
     def metadata(self) -> tuple[tuple[str, str], ...]:

@@ -8,10 +8,13 @@ the only root that gRPC trusts. The same handshake tells a TLS fault from a serv
 from __future__ import annotations
 
 import hashlib
+import queue
 import socket
 import ssl
 import sys
+import threading
 from datetime import UTC, datetime
+from typing import NamedTuple
 
 from cryptography import x509
 from cryptography.exceptions import InvalidSignature
@@ -24,6 +27,9 @@ SERVER_NAME = "frontier-server"
 """The name in every server's certificate. The pin tells servers apart, so addresses may change."""
 
 HANDSHAKE_SECONDS = 10
+
+_AMONG_SEVERAL_SECONDS = 4
+"""Shorter, since while a frozen server is waited for, another may have taken the lead."""
 
 
 class Unreachable(ConnectionError):
@@ -39,11 +45,43 @@ def pin_of(key: CertificatePublicKeyTypes) -> str:
     return hashlib.sha256(encoded).hexdigest()
 
 
-def fetch_authority(invite: Invite, timeout: float = HANDSHAKE_SECONDS) -> bytes:
+class Found(NamedTuple):
+    address: Address
+    authority: bytes
     """The pinned authority's certificate, as PEM."""
-    failed = f"TLS with {invite.address} failed"
-    chain = _fetch_chain(invite.address, timeout)
-    authority = next((c for c in chain[1:] if pin_of(c.public_key()) == invite.pin), None)
+
+
+def find_server(invite: Invite, timeout: float = HANDSHAKE_SECONDS) -> Found:
+    """Whichever of the invite's servers first shows that it is one."""
+    if not invite.others:
+        return Found(invite.address, _fetch_authority(invite.address, invite.pin, timeout))
+    timeout = min(timeout, _AMONG_SEVERAL_SECONDS)
+    answers: queue.SimpleQueue[Found | Exception] = queue.SimpleQueue()
+
+    def ask(address: Address) -> None:
+        try:
+            answers.put(Found(address, _fetch_authority(address, invite.pin, timeout)))
+        except Exception as error:
+            answers.put(error)
+
+    for address in invite.addresses:
+        threading.Thread(target=ask, args=[address], daemon=True).start()
+    faults = []
+    for _ in invite.addresses:
+        if isinstance(answer := answers.get(), Found):
+            return answer
+        faults.append(answer)
+    # One address may have passed to a stranger while the grid's leader is only being replaced.
+    if all(isinstance(fault, Untrusted) for fault in faults):
+        raise faults[0]
+    causes = " ".join(sorted(map(str, faults)))
+    raise Unreachable(f"No server of the grid answers, so its database may be down. {causes}")
+
+
+def _fetch_authority(address: Address, pin: str, timeout: float) -> bytes:
+    failed = f"TLS with {address} failed"
+    chain = _fetch_chain(address, timeout)
+    authority = next((c for c in chain[1:] if pin_of(c.public_key()) == pin), None)
     if authority is None or not _issued_by(chain[0], authority):
         raise Untrusted(
             f"{failed}: its certificate does not match the invite's pin. It is another server, or "

@@ -121,12 +121,12 @@ class Uplink:
             await asyncio.sleep(min(next(waits), self._longest_wait_seconds))
 
     async def _connect(self, worker: Worker) -> None:
-        authority = await asyncio.to_thread(tls.fetch_authority, self._invite)
-        async with channels.open_async_channel(self._invite, authority) as channel:
+        server = await asyncio.to_thread(tls.find_server, self._invite)
+        async with channels.open_async_channel(server, bool(self._invite.others)) as channel:
             stub = provider_pb2_grpc.ProviderServiceStub(channel)
             call = stub.Work(metadata=self._invite.metadata)
             try:
-                await self._converse(call, authority, worker)
+                await self._converse(call, server, worker)
             except (grpc.RpcError, asyncio.InvalidStateError):
                 # A failed write says less than the stream's final status, which follows it.
                 await asyncio.wait([asyncio.ensure_future(call.code())], timeout=1)
@@ -134,9 +134,9 @@ class Uplink:
             code, details = await call.code(), await call.details()
         if code in _REJECTIONS:
             raise Rejected(details)
-        self._complain(f"Lost the server at {self._invite.address}: {details}")
+        self._complain(f"Lost the server at {server.address}: {details}")
 
-    async def _converse(self, call: _Call, authority: bytes, worker: Worker) -> None:
+    async def _converse(self, call: _Call, server: tls.Found, worker: Worker) -> None:
         del self._hello.attempt_ids[:]
         self._hello.attempt_ids.extend(attempt.id for attempt in worker.held())
         greeting = WorkRequest(hello=self._hello)
@@ -144,12 +144,12 @@ class Uplink:
         first = await call.read()
         if not isinstance(first, WorkResponse):
             return
-        _log.info("Connected to %s as %s.", self._invite.address, self._hello.name)
+        _log.info("Connected to %s as %s.", server.address, self._hello.name)
         self._known, self.complaint = True, ""
         heartbeat_seconds = first.welcome.lease_seconds / 4
         self._longest_wait_seconds = min(heartbeat_seconds, _LONGEST_WAIT_SECONDS)
         # Elements get a connection of their own, so that they never hold up a heartbeat.
-        with channels.open_channel(self._invite, authority) as bulk:
+        with channels.open_channel(server) as bulk:
             self._transfers.set_result(Transfers(bulk, self._invite))
             self._reporter = Reporter(heartbeat_seconds, self.transfer)
             if self._hello.resting != greeting.hello.resting:

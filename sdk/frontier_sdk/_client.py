@@ -66,7 +66,7 @@ class Client:
         self.close()
 
     def __repr__(self) -> str:
-        return f"<Client of {self._session.connection.invite.address}>"
+        return f"<Client of {self._session.connection.invite.where}>"
 
     @property
     def url(self) -> str:

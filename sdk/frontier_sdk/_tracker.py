@@ -114,7 +114,7 @@ class Tracker:
             if not silence.left():
                 self._say_why()
                 silence = Deadline(10 * PATIENCE_SECONDS)
-            self._connection.closed.wait(next(waits))
+            self._connection.recover(next(waits))
         return closed_error()
 
     def _stream(self) -> Iterator[None]:
@@ -137,7 +137,7 @@ class Tracker:
 
     def _say_why(self) -> None:
         try:
-            tls.fetch_authority(self._connection.invite)
+            tls.find_server(self._connection.invite)
         except (tls.Unreachable, tls.Untrusted) as error:
             _log.warning("%s Still waiting.", error)
 

@@ -48,7 +48,7 @@ def refused(code, saying=""):
 class Caller:
     def __init__(self, url):
         self.url, self.invite = url, Invite.parse(url)
-        self.channel = channels.open_channel(self.invite, tls.fetch_authority(self.invite))
+        self.channel = channels.open_channel(tls.find_server(self.invite))
         self.transfers = Transfers(self.channel, self.invite)
         self._methods = {
             **vars(admin_pb2_grpc.AdminServiceStub(self.channel)),
@@ -56,6 +56,9 @@ class Caller:
             **vars(element_pb2_grpc.ElementServiceStub(self.channel)),
             **vars(provider_pb2_grpc.ProviderServiceStub(self.channel)),
         }
+
+    def stub(self, method):
+        return self._methods[method]
 
     def call(self, method, request, **options):
         options = {"metadata": self.invite.metadata, "timeout": PATIENCE} | options

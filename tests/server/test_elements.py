@@ -42,7 +42,7 @@ def test_the_same_bytes_rest_once_and_an_owner_sends_them_once(bare_grid, alice,
     assert file.bytes_read == 0
     assert alice.download(element) == bob.download(element) == data
     files = (path for path in (bare_grid.server.data_dir / "elements").rglob("*") if path.is_file())
-    assert [path.name for path in files if path.read_bytes() == data] == [element.digest]
+    assert [path.name[:64] for path in files if path.read_bytes() == data] == [element.digest]
 
 
 def test_bytes_that_do_not_match_are_refused_and_spoil_nothing(alice, bob, data):

@@ -12,9 +12,8 @@ from frontier.scheduler.agreement import agree
 from frontier.scheduler.core import Impossible, Scheduler
 from frontier.scheduler.model import State
 from frontier.scheduler.tasks import failed_precondition
-from frontier.store.database import Database
-from frontier.store.element_files import ElementFiles
 from frontier.store.jobs import TaskInput
+from frontier.store.sqlite import Sqlite
 from frontier.store.store import Store
 from frontier.task.codec import EMPTY
 
@@ -32,10 +31,11 @@ def _open_store():
     """One for the process: making the tables and compiling the statements outweighs a whole run."""
     folder = Path(tempfile.mkdtemp(dir=_IN_MEMORY if _IN_MEMORY.is_dir() else None))
     atexit.register(shutil.rmtree, folder, ignore_errors=True)
-    database = Database(folder / "frontier.db")
+    database = Sqlite(folder / "frontier.db")
+    database.migrate()
     for pragma in ("journal_mode = MEMORY", "synchronous = OFF", "locking_mode = EXCLUSIVE"):
         database.rows(f"PRAGMA {pragma}")
-    return Store(database, ElementFiles(folder / "elements"))
+    return Store(database)
 
 
 def empty_store():

@@ -2,6 +2,7 @@
 
 import hashlib
 import random
+from contextlib import closing
 
 import pytest
 from hypothesis import HealthCheck, given, settings
@@ -21,8 +22,10 @@ from frontier.scheduler.model import (
 from frontier.scheduler.options import Options
 from frontier.scheduler.pool import Offer
 from frontier.store import history
+from frontier.store.copying import tables_of
 from frontier.store.elements import PIN_SECONDS, attempt_holder
 from frontier.store.jobs import TaskInput
+from frontier.store.sqlite import Sqlite
 
 NOW = Now(0.0, 1e9)
 SPEC = JobSpec("job", "researcher", Element("c" * 64, 1), "m:T", Options(requires=("numpy",)))
@@ -36,8 +39,9 @@ class Server:
         self.store = store
         self.scheduler = Scheduler(NOW, 30, store.load(), random.Random(0))
         if tasks:
-            store.jobs.create(SPEC, lone=False, created_at=NOW.wall)
-            indexes = store.jobs.add_tasks("job", "batch", [TaskInput(b"in")] * tasks)
+            with store.database.transaction():
+                store.jobs.create(SPEC, lone=False, created_at=NOW.wall)
+                indexes = store.jobs.add_tasks("job", "batch", [TaskInput(b"in")] * tasks)
             self.scheduler.tasks_submitted(SPEC, indexes)
         self.scheduler.provider_connected("a", "volunteer", OFFER, held)
         self.commit()
@@ -59,19 +63,16 @@ class Server:
 
 
 def put(store, data):
-    element = Element(hashlib.sha256(data).hexdigest(), len(data))
-    path = store.elements.files.partial_path("sender", element.digest)
-    path.write_bytes(data)
-    store.elements.add(element, path)
+    element, catalogue = (
+        Element(hashlib.sha256(data).hexdigest(), len(data)),
+        store.elements.catalogue,
+    )
+    assert catalogue.adopt(element, catalogue.reserve(element.digest, NOW.wall))
     return element
 
 
 def exists(store, element):
-    try:
-        store.elements.files.open(element.digest).close()
-    except FileNotFoundError:
-        return False
-    return True
+    return store.elements.catalogue.file_of(element.digest) is not None
 
 
 def test_a_restart_finds_all_that_was_live_and_nothing_finished(store, open_store):
@@ -107,21 +108,24 @@ def test_cancelling_a_job_leaves_its_finished_tasks(store):
     states = [status.state for status in store.tasks.statuses("job", 0, only_finished=True)]
     assert states == [State.COMPLETED] + [State.CANCELED] * 3
     assert store.jobs.find("job").tally == (4, 1, 0, 3)
-    store.jobs.remove_task("job", 2)
+    with store.database.transaction():
+        store.jobs.remove_task("job", 2)
     assert store.jobs.find("job").tally == (3, 1, 0, 2)
 
 
-def test_removing_a_job_leaves_no_row(store):
+def test_removing_a_job_leaves_no_row(store, tmp_path):
     server = Server(store, tasks=2)
     store.history.add_output(server.attempt, 0, b"hello")
     store.history.add_checkpoint(server.attempt, NOW.wall, 1.0)
     server.report(results=Element("d" * 64, 1), ending=Ending(Outcome.COMPLETED, counters={"n": 1}))
     database = store.database
     database.run("INSERT INTO preconditions VALUES ('job', 'other', 0)")
-    sql = "SELECT m.name FROM sqlite_master m, pragma_table_info(m.name) c WHERE c.name = 'job_id'"
-    tables = ["jobs", *(row[0] for row in database.rows(sql))]
+    with closing(Sqlite(tmp_path / "schema.db")) as model:
+        model.migrate()
+        tables = ["jobs", *(each.name for each in tables_of(model) if "job_id" in each.columns)]
     assert [table for table in tables if not database.value(f"SELECT COUNT(*) FROM {table}")] == []
-    store.jobs.remove("job")
+    with store.database.transaction():
+        store.jobs.remove("job")
     assert [table for table in tables if database.value(f"SELECT COUNT(*) FROM {table}")] == []
 
 
@@ -129,7 +133,8 @@ def test_removing_a_job_leaves_no_row(store):
 @given(st.lists(st.tuples(st.integers(0, 30), st.integers(1, 30)), min_size=1))
 def test_output_sent_with_overlaps_is_stored_once_and_only_its_end(store, monkeypatch, pieces):
     monkeypatch.setattr(history, "MAX_OUTPUT_BYTES", 50)
-    store.jobs.remove("job")
+    with store.database.transaction():
+        store.jobs.remove("job")
     attempt = Server(store, tasks=1).attempt
     printed, end = bytes(range(256)) * 20, 0
     for repeated, length in pieces:
@@ -165,3 +170,38 @@ def test_an_upload_is_kept_for_a_day_or_while_it_is_used(store, used):
     assert store.elements.owned("stranger", element.digest) is None
     store.elements.collect_garbage(NOW.wall + PIN_SECONDS + 1)
     assert exists(store, element) == used
+
+
+def test_what_was_held_before_a_restart_is_let_go_after_it(store, open_store):
+    server = Server(store, tasks=1)
+    element = put(store, b"state")
+    store.elements.pin_for_attempt(server.attempt.id, element.digest)
+    server.report(checkpoint=Checkpoint("m:T", element, 1, {}))
+    assert store.elements.collect_garbage(NOW.wall) == []
+    Server(open_store(), held=[server.attempt.id]).report(ending=Ending(Outcome.COMPLETED))
+    assert len(store.elements.collect_garbage(NOW.wall)) == 1
+
+
+def test_a_late_deletion_cannot_hit_the_same_bytes_sent_again(store):
+    element = put(store, b"data")
+    (condemned,) = store.elements.collect_garbage(NOW.wall)
+    put(store, b"data")
+    assert store.elements.catalogue.file_of(element.digest) not in (None, condemned)
+
+
+def test_a_file_that_is_being_written_is_collected_only_once_it_is_given_up(store):
+    catalogue, element = store.elements.catalogue, Element("e" * 64, 1)
+    slow, first, second = (catalogue.reserve(element.digest, NOW.wall) for _ in range(3))
+    assert store.elements.collect_garbage(NOW.wall) == []
+    catalogue.abandon(slow)
+    assert [catalogue.adopt(element, name) for name in (slow, first, second)] == [False, True, True]
+    store.elements.pin_for_owner("researcher", element.digest, NOW.wall)
+    assert set(store.elements.collect_garbage(NOW.wall)) == {slow, second}
+    assert catalogue.file_of(element.digest) == first
+
+
+def test_no_file_is_deleted_during_a_backup(store):
+    put(store, b"data")
+    store.database.run("INSERT INTO backups VALUES ('id', ?)", NOW.wall + 1)
+    assert store.elements.collect_garbage(NOW.wall) == []
+    assert len(store.elements.collect_garbage(NOW.wall + 2)) == 1

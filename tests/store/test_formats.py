@@ -7,8 +7,11 @@ from pathlib import Path
 import pytest
 
 from frontier.scheduler.model import Checkpoint, Ending, Outcome, Precondition
-from frontier.store.database import Database
+from frontier.store.sqlite import Sqlite
+from tests.store.conftest import only_sqlite
 from tests.store.test_contract import OFFER, SPEC, Server
+
+pytestmark = only_sqlite
 
 
 @pytest.fixture
@@ -37,5 +40,13 @@ def test_a_database_of_format_1_opens_whole_and_goes_on(old_store):
 def test_migrating_format_1_gives_the_schema_of_a_new_database(old_store, tmp_path):
     """So a step that has been released cannot be edited in place."""
     sql = "SELECT name, sql FROM sqlite_master ORDER BY name"
-    with closing(Database(tmp_path / "new.db")) as new:
+    with closing(Sqlite(tmp_path / "new.db")) as new:
+        new.migrate()
         assert old_store.database.rows(sql) == new.rows(sql)
+
+
+def test_an_element_of_format_1_keeps_the_file_named_by_its_digest(tmp_path, open_store):
+    with closing(sqlite3.connect(tmp_path / "frontier.db")) as connection:
+        script = Path(__file__).with_name("format-1.sql").read_text()
+        connection.executescript(f"{script}; INSERT INTO elements VALUES ('{'e' * 64}', 4)")
+    assert open_store().elements.catalogue.file_of("e" * 64) == "e" * 64

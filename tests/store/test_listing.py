@@ -8,6 +8,7 @@ from frontier.scheduler.model import Element, JobSpec, State
 from frontier.scheduler.options import Options
 from frontier.store.jobs import TaskInput
 from frontier.store.listing import Place
+from tests.store.conftest import only_sqlite
 
 
 def add_job(store, job_id, owner, states):
@@ -49,6 +50,7 @@ def test_every_filter_and_count_agrees_with_the_rows(store):
         assert totals.jobs == len(store.jobs.newest(owner, 2**62, 100))
 
 
+@only_sqlite
 def test_a_page_takes_no_more_steps_in_a_larger_store(store):
     def steps():
         """Counted by SQLite, so that no clock is needed."""

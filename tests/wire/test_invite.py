@@ -19,6 +19,13 @@ def test_an_invite_survives_being_pasted(host):
     assert TOKEN not in repr(invite)
 
 
+def test_an_invite_lists_several_servers():
+    others = Address("::1", 1), Address("b.example", 2)
+    invite = Invite(Address("::2", 7420), TOKEN, PIN, others)
+    assert invite.url == f"frontier://{TOKEN}@[::2]:7420,[::1]:1,b.example:2/?ca={PIN}"
+    assert Invite.parse(invite.url) == invite
+
+
 @pytest.mark.parametrize(
     ("old", "new", "fault"),
     [
@@ -31,6 +38,8 @@ def test_an_invite_survives_being_pasted(host):
         ("grid.example", "x" * 64, "no HOST:PORT"),
         ("grid.example", ":::", "no HOST:PORT"),
         ("grid.example", "[::1", "not a URL"),
+        (":7420", ":7420,", "no HOST:PORT"),
+        (":7420", ":7420" + ",b:1" * 8, "more than 8"),
         (PIN, PIN[:-1], "cut short"),
     ],
 )

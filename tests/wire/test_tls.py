@@ -24,7 +24,7 @@ def set_servers_clock(monkeypatch):
 
 
 def identify(invite, trusted):
-    with channels.open_channel(invite, trusted) as channel:
+    with channels.open_channel(tls.Found(invite.address, trusted)) as channel:
         stub = client_pb2_grpc.ClientServiceStub(channel)
         return stub.Identify(client_pb2.IdentifyRequest(), metadata=invite.metadata).owner
 
@@ -55,9 +55,9 @@ def test_showing_the_pinned_certificate_without_its_key_is_not_enough(
 
     monkeypatch.setattr(authority.Authority, "issue", with_borrowed_root)
     impostor = start_server()
-    assert identify(impostor, tls.fetch_authority(impostor)) == "alice"
+    assert identify(impostor, tls.find_server(impostor).authority) == "alice"
     with pytest.raises(tls.Untrusted):
-        tls.fetch_authority(replace(impostor, pin=real.pin))
+        tls.find_server(replace(impostor, pin=real.pin))
     with pytest.raises(grpc.RpcError):
         identify(impostor, public)
 
@@ -72,7 +72,7 @@ def test_a_certificate_out_of_date_says_tls(start_server, set_servers_clock, day
 def test_a_running_server_renews_its_certificate(start_server, set_servers_clock):
     set_servers_clock(-300)
     invite = start_server()
-    trusted, first = tls.fetch_authority(invite), expiry(invite)
+    trusted, first = tls.find_server(invite).authority, expiry(invite)
     set_servers_clock(-290)
     assert expiry(invite) == first
     set_servers_clock(0)

@@ -16,7 +16,7 @@ from starlette.routing import Route
 
 from frontier.server.gate import ADMINS, CLIENTS, Gate
 from frontier.server.keeper import Keeper
-from frontier.server.refusal import Refusal
+from frontier.server.refusal import Refusal, cannot_store
 from frontier.server.sign_ins import SESSION_SECONDS, SignIns
 from frontier.server.throughput import Throughput
 from frontier.server.web import answers, grid, monitoring, work
@@ -119,7 +119,8 @@ async def _open_session(gate: Gate, sign_ins: SignIns, request: Request) -> Resp
 
 
 async def _explain_store_error(request: Request, error: Exception) -> Response:
-    return await answers.explain(request, Refusal(StatusCode.RESOURCE_EXHAUSTED, str(error)))
+    assert isinstance(error, StoreError)
+    return await answers.explain(request, cannot_store(error))
 
 
 def _static_routes() -> Iterator[Route]:

@@ -38,6 +38,8 @@ _PANELS = {
         "server": ("_operator", "Run a grid's server."),
         "invite": ("_operator", "Print a new invite URL."),
         "revoke": ("_operator", "Revoke invites."),
+        "backup": ("_backup", "Copy a whole grid while it runs."),
+        "restore": ("_backup", "Make a grid from a backup, in SQLite or PostgreSQL."),
         "dashboard": ("_dashboard", "Open the grid's dashboard, signed in."),
         "admin": ("_admin", "Steer a running grid: owners, drains, priorities and the task cap."),
     },

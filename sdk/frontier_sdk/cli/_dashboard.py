@@ -40,6 +40,7 @@ def dashboard(
     invite = _invite(url)
     with closing(Connection(invite)) as connection:
         answer = connection.call(connection.stub.SignIn, pb.SignInRequest())
+        leader = connection.address.host
     address = _address_in(answer)
     if save_certificate:
         _save(answer, save_certificate)
@@ -50,12 +51,12 @@ def dashboard(
             "The page is signed by the grid's own authority. If your browser does not trust that "
             "yet, import what `frontier dashboard --save-certificate FILE` saves."
         )
-    elif not _is_loopback(invite.address.host):
+    elif not _is_loopback(leader):
         # On another machine, that port is somebody else's, and must not be sent the ticket.
         no_open = True
         _note(
             "The dashboard listens only on the server's own machine. Open the link there, or "
-            f"through `ssh -L {address.port}:{address} {invite.address.host}`."
+            f"through `ssh -L {address.port}:{address} {leader}`."
         )
     if no_open or not _open(link):
         _note("This link works once, within two minutes.")

@@ -13,9 +13,26 @@ from frontier.wire.invite import Address, Invite
 from frontier_sdk import FrontierError
 from frontier_sdk.cli._service import run_until_signalled
 
-_DataDir = Annotated[
+DataDirOption = Annotated[
     Path | None,
     typer.Option(help="The server's data directory.", show_default="your user data directory"),
+]
+StoreOption = Annotated[
+    str | None,
+    typer.Option(
+        metavar="URL",
+        envvar="FRONTIER_STORE",
+        help="A postgresql:// database, which several servers may share. It is remembered.",
+        show_default="SQLite in the data directory",
+    ),
+]
+ElementsOption = Annotated[
+    str | None,
+    typer.Option(
+        metavar="URL",
+        help="s3://BUCKET/PREFIX or a folder, for data and large values. It is remembered.",
+        show_default="the data directory",
+    ),
 ]
 
 
@@ -27,7 +44,7 @@ def _address(text: str, flag: str) -> Address:
 
 
 def server(
-    data_dir: _DataDir = None,
+    data_dir: DataDirOption = None,
     listen: Annotated[
         str, typer.Option(metavar="HOST:PORT", help="Use 0.0.0.0:PORT to admit other machines.")
     ] = str(DEFAULT_ADDRESS),
@@ -45,10 +62,12 @@ def server(
     lease_seconds: Annotated[
         float, typer.Option(help="How long a silent provider keeps its tasks.")
     ] = DEFAULT_LEASE_SECONDS,
+    store: StoreOption = None,
+    elements: ElementsOption = None,
 ) -> None:
     """Run a grid's server."""
     from frontier.server import app
-    from frontier.server.data_dir import DataDir
+    from frontier.server.data_dir import DataDir, Stores
 
     if not 0.1 <= lease_seconds <= 86_400:
         raise typer.BadParameter("It must be from 0.1 to 86400.", param_hint="--lease-seconds")
@@ -58,6 +77,7 @@ def server(
         _address(advertise, "--advertise") if advertise else None,
         lease_seconds,
         _address(http, "--http") if http is not None else None,
+        Stores(store, elements),
     )
     if settings.advertise and not settings.advertise.port:
         raise typer.BadParameter("Invites cannot point at port 0.", param_hint="--advertise")
@@ -74,7 +94,7 @@ def server(
 def invite(
     role: Annotated[Role, typer.Argument(help="What the invite lets its holder do.")],
     owner: Annotated[str, typer.Argument(help="The person or group that it stands for.")],
-    data_dir: _DataDir = None,
+    data_dir: DataDirOption = None,
 ) -> None:
     """Print a new invite URL. It is a secret, and is shown only this once."""
     from frontier.server.data_dir import DataDir
@@ -95,7 +115,7 @@ def revoke(
         typer.Argument(metavar="OWNER|URL", help="An owner, for all their invites, or one URL."),
     ],
     role: Annotated[Role | None, typer.Option(help="Only the owner's invites for this.")] = None,
-    data_dir: _DataDir = None,
+    data_dir: DataDirOption = None,
 ) -> None:
     """Revoke invites, and cut off whoever is using them. Their jobs and results stay."""
     from frontier.server.data_dir import DataDir

@@ -1,0 +1,62 @@
+"""Uploads that are still arriving, on the server's own disk."""
+
+from __future__ import annotations
+
+import hashlib
+import os
+import time
+from collections.abc import Callable
+from contextlib import suppress
+from pathlib import Path
+
+from frontier.disk import make_private_folder, private_opener
+
+
+class Partials:
+    def __init__(self, folder: Path) -> None:
+        self._folder = make_private_folder(folder)
+
+    def of_owner(self, owner: str, digest: str) -> Path:
+        """Each sender has a file of its own, so that none can spoil or finish another's."""
+        return self._folder / hashlib.sha256(f"{owner}\0{digest}".encode()).hexdigest()
+
+    def of_attempt(self, attempt_id: str, digest: str) -> Path:
+        """An attempt sends one value at a time, so any other that it has begun is deleted."""
+        path = self._folder / f"{attempt_id}.{digest}"
+        for other in self._folder.glob(f"{attempt_id}.*"):
+            if other != path:
+                with suppress(PermissionError):  # On Windows, while it is still open.
+                    other.unlink(missing_ok=True)
+        return path
+
+    def delete_stale(self, after_seconds: float, is_live: Callable[[str], object]) -> None:
+        """`is_live` is asked about attempts, by ID."""
+        for path in self._folder.iterdir():
+            with suppress(FileNotFoundError, PermissionError):
+                old = time.time() - path.stat().st_mtime > after_seconds
+                if old or (path.suffix and not is_live(path.stem)):
+                    path.unlink()
+
+
+class Arrival:
+    """An upload in progress, which goes on from whatever its file already holds."""
+
+    def __init__(self, path: Path) -> None:
+        self._file = open(path, "ab+", opener=private_opener)  # noqa: SIM115
+        self._file.seek(0)
+        self._digest = hashlib.file_digest(self._file, "sha256")
+        self.size = self._file.tell()
+
+    def append(self, data: bytes) -> None:
+        self._file.write(data)
+        self._file.flush()
+        self._digest.update(data)
+        self.size += len(data)
+
+    def seal(self) -> str:
+        """Put the bytes safely on disk, and give their digest."""
+        os.fsync(self._file.fileno())
+        return self._digest.hexdigest()
+
+    def close(self) -> None:
+        self._file.close()
