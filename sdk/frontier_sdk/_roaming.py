@@ -36,16 +36,16 @@ class RoamingChannel(grpc.Channel):
         self._channel.close()
 
     def unary_unary(self, *method: Any, **how: Any) -> Any:
-        return self._caller(lambda channel: channel.unary_unary(*method, **how))
+        return _Method(self, lambda channel: channel.unary_unary(*method, **how))
 
     def unary_stream(self, *method: Any, **how: Any) -> Any:
-        return self._caller(lambda channel: channel.unary_stream(*method, **how))
+        return _Method(self, lambda channel: channel.unary_stream(*method, **how))
 
     def stream_unary(self, *method: Any, **how: Any) -> Any:
-        return self._caller(lambda channel: channel.stream_unary(*method, **how))
+        return _Method(self, lambda channel: channel.stream_unary(*method, **how))
 
     def stream_stream(self, *method: Any, **how: Any) -> Any:
-        return self._caller(lambda channel: channel.stream_stream(*method, **how))
+        return _Method(self, lambda channel: channel.stream_stream(*method, **how))
 
     def subscribe(self, *callback: Any, **how: Any) -> None:
         self._channel.subscribe(*callback, **how)
@@ -53,16 +53,23 @@ class RoamingChannel(grpc.Channel):
     def unsubscribe(self, *callback: Any, **how: Any) -> None:
         self._channel.unsubscribe(*callback, **how)
 
-    def _caller(self, bind: Callable[[grpc.Channel], Any]) -> Callable[..., Any]:
-        bound = lru_cache(maxsize=1)(bind)
 
-        def call(*request: Any, **options: Any) -> Any:
-            while True:
-                channel = self._channel
-                try:
-                    return bound(channel)(*request, **options)
-                except ValueError:  # gRPC's word for a closed channel.
-                    if channel is self._channel:
-                        raise
+class _Method:
+    def __init__(self, roaming: RoamingChannel, bind: Callable[[grpc.Channel], Any]) -> None:
+        self._roaming = roaming
+        self._bound = lru_cache(maxsize=1)(bind)
 
-        return call
+    def __call__(self, request: Any, **options: Any) -> Any:
+        return self._start(lambda method: method(request, **options))
+
+    def future(self, request: Any, **options: Any) -> Any:
+        return self._start(lambda method: method.future(request, **options))
+
+    def _start(self, call: Callable[[Any], Any]) -> Any:
+        while True:
+            channel = self._roaming._channel
+            try:
+                return call(self._bound(channel))
+            except ValueError:  # gRPC's word for a closed channel.
+                if channel is self._roaming._channel:
+                    raise
