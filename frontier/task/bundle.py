@@ -14,10 +14,9 @@ import io
 import linecache
 import sys
 from collections.abc import Iterable, Sequence
-from dataclasses import dataclass
 from importlib.machinery import ModuleSpec, PathFinder
 from types import ModuleType
-from typing import Any, NoReturn
+from typing import Any, NamedTuple, NoReturn
 
 import msgpack
 
@@ -41,8 +40,7 @@ class BundleError(ValueError):
     """A bundle cannot be written or read, or lacks the class that was asked for."""
 
 
-@dataclass(frozen=True, slots=True)
-class Module:
+class Module(NamedTuple):  # Every host loads this, and `dataclasses` is slow to import.
     name: str
     filename: str
     """What tracebacks call it: a relative path such as `package/module.py`."""

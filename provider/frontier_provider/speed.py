@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import time
 
-_STEPS = 50_000
+_STEPS = 10_000
 _ROUNDS = 5
 
 

@@ -59,6 +59,20 @@ async def test_listed_packages_are_those_that_can_be_imported(extra_site, tmp_pa
     assert heard.output == b"Plain_One\n"
 
 
+def test_each_form_of_metadata_gives_a_name_and_a_version(extra_site):
+    for path, text in {
+        "late-2.dist-info/METADATA": "License: MIT\r\n Name: no\r\nversion: 2\r\nName: late\r\n",
+        "egg-3.egg-info/PKG-INFO": "Name: egg\nVersion: 3\n",
+        "flat-4.egg-info": "Name: flat\nVersion: 4\n",
+        "vague-5.dist-info/METADATA": "Name: vague\n\nVersion: 5 is in the README\n",
+    }.items():
+        (extra_site / path).parent.mkdir(exist_ok=True)
+        (extra_site / path).write_text(text)
+    packages = Installation.survey().packages
+    names = "late", "egg", "flat", "vague", "no"
+    assert [packages.get(name) for name in names] == ["2", "3", "4", None, None]
+
+
 @pytest.mark.parametrize("through_link", [False, True])
 async def test_a_private_folder_among_the_readable_is_refused(extra_site, tmp_path, through_link):
     data = extra_site / "data"

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import importlib.metadata
 import json
 import os
 import site
@@ -10,6 +9,7 @@ import sys
 import sysconfig
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
+from itertools import takewhile
 from pathlib import Path
 
 import msgpack
@@ -118,21 +118,33 @@ def _distributions(folders: Sequence[str], readable: Sequence[str]) -> dict[str,
     versions: dict[str, str] = {}
     for folder in folders:
         for info in sorted(Path(folder).glob("*.*-info")):
-            distribution = importlib.metadata.Distribution.at(info)
             try:
-                metadata = distribution.metadata
-                origin = json.loads(distribution.read_text("direct_url.json") or "{}")
+                name, version = _name_and_version(info)
+                editable = _is_editable(info)
             except (OSError, ValueError):
                 continue
             # Some installers make each file a link into a cache that a task cannot see.
-            visible = _within(os.path.realpath(info / "METADATA"), readable)
-            editable = origin.get("dir_info", {}).get("editable")
-            if (
-                metadata
-                and "Name" in metadata
-                and "Version" in metadata
-                and visible
-                and not editable
-            ):
-                versions.setdefault(canonicalize_name(metadata["Name"]), metadata["Version"])
+            if not editable and _within(os.path.realpath(info / "METADATA"), readable):
+                versions.setdefault(canonicalize_name(name), version)
     return versions
+
+
+def _name_and_version(info: Path) -> tuple[str, str]:
+    """Only the first lines are read: `importlib.metadata` would parse each README as a mail."""
+    # An old .egg-info may be the file itself.
+    path = next(filter(Path.is_file, (info / "METADATA", info / "PKG-INFO")), info)
+    fields: dict[str, str] = {}
+    with open(path, encoding="utf-8") as lines:
+        for line in takewhile(lambda line: line != "\n", lines):
+            key, _, value = line.partition(":")
+            fields.setdefault(key.lower(), value.strip())
+            if "name" in fields and "version" in fields:
+                return fields["name"], fields["version"]
+    raise ValueError(f"{path} lacks a name or a version")
+
+
+def _is_editable(info: Path) -> bool:
+    origin = info / "direct_url.json"
+    if not origin.is_file():
+        return False
+    return bool(json.loads(origin.read_bytes() or b"{}").get("dir_info", {}).get("editable"))

@@ -7,6 +7,7 @@ import re
 import subprocess
 import sys
 from collections.abc import Iterable, Iterator
+from contextlib import suppress
 from functools import cache
 
 LOADER_CACHE = "/etc/ld.so.cache"
@@ -43,13 +44,19 @@ def assumed_by_wheels() -> frozenset[str]:
 
 def _shared_objects(folder: str) -> Iterator[str]:
     """Paths relative to `folder`, because LD_PRELOAD cannot hold the spaces that it may have."""
-    for parent, children, names in os.walk(folder):
-        children[:] = [name for name in children if name not in ("__pycache__", "site-packages")]
-        for name in names:
-            if ".so" in name:
-                path = os.path.join(".", os.path.relpath(parent, folder), name)
-                if _SHARED_OBJECT.fullmatch(path):
-                    yield path
+    # Every start of a provider passes tens of thousands of files here, and `os.walk` is slower.
+    pending = ["."]
+    while pending:
+        parent = pending.pop()
+        with suppress(OSError), os.scandir(f"{folder}/{parent}") as entries:
+            for entry in entries:
+                if entry.is_dir(follow_symlinks=False):
+                    if entry.name not in ("__pycache__", "site-packages"):
+                        pending.append(f"{parent}/{entry.name}")
+                elif ".so" in entry.name:
+                    path = f"{parent}/{entry.name}"
+                    if _SHARED_OBJECT.fullmatch(path):
+                        yield path
 
 
 def _trace(objects: list[str], folder: str) -> set[str]:
