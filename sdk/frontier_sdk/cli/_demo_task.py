@@ -1,4 +1,6 @@
-"""The demo's task. examples/lucas_lehmer.py is the whole test, and faster."""
+"""The demo's task. examples/lucas_lehmer.py is the whole test, at full speed."""
+
+import time
 
 from frontier import Task
 
@@ -14,7 +16,11 @@ class Residue(Task):
     def run(self) -> None:
         modulus = 2**self.p - 1
         for done in range(self.done + 1, self.steps + 1):
-            self.s = (self.s * self.s - 2) % modulus
+            # 2^p is 1 in this modulus, so adding the high bits to the low ones saves a division.
+            square = self.s * self.s + modulus - 2
+            self.s = ((square & modulus) + (square >> self.p)) % modulus
+            if done % 100 == 0:
+                time.sleep(0.04)  # On any machine, slow enough to watch and to kill midway.
             self.context.report_progress(done, self.steps)
             if self.context.should_checkpoint():
                 state = {"p": self.p, "steps": self.steps, "done": done, "s": self.s}
