@@ -4,12 +4,14 @@ import hashlib
 import os
 import random
 import shutil
+from functools import partial
 from pathlib import Path
 
 import pytest
 
 from examples.stream_checksum import StreamChecksum, checksum_here
 from frontier.task.limits import MIB
+from frontier_provider.recycling import LONGEST_IDLE_SECONDS
 from tests.grid.large_tasks import Holds, Reverses
 from tests.grid.machines import host_at, hosts_of, open_gate, spool_of, status_field, story
 from tests.harness import eventually, watch_until
@@ -50,7 +52,9 @@ def test_an_element_streams_through_and_no_process_grows(
         request.addfinalizer(lambda name=name: shutil.rmtree(tmp_path / name))
     grid = make_grid()
     provider, client = grid.provider("provider", "--cache-mb", cache_mb), grid.client()
-    client.submit(StreamChecksum, {"data": client.upload(b"to start a host")}).result()
+    # The same host must serve both tasks, however long the transfers between them take.
+    submit = partial(client.submit, StreamChecksum, recycle={"idle_timeout": LONGEST_IDLE_SECONDS})
+    submit({"data": client.upload(b"to start a host")}).result()
     (host,) = hosts_of(provider)
     pids = {
         "client": os.getpid(),
@@ -62,7 +66,7 @@ def test_an_element_streams_through_and_no_process_grows(
     Path("/proc/self/clear_refs").write_text("5")  # Forget the peaks of earlier tests.
     before_kb = {name: int(status_field(pid, "VmRSS")) for name, pid in pids.items()}
 
-    results = client.submit(StreamChecksum, {"data": client.upload(path)}).result()
+    results = submit({"data": client.upload(path)}).result()
 
     peak_kb = {name: int(status_field(pid, "VmHWM")) for name, pid in pids.items()}
     growth_mb = {name: (peak_kb[name] - before_kb[name]) * 1024 // 10**6 for name in pids}
