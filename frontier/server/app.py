@@ -116,8 +116,7 @@ async def _serve_in_turn(post: Post, url: str, advertise: Address | None) -> Non
             _log.info("Leading the grid, in epoch %d.", epoch)
             try:
                 await until_one_ends(
-                    serve_term(post, partial(locations.open_postgres, url, epoch)),
-                    candidate.deposed,
+                    serve_term(post, partial(candidate.connect, epoch)), candidate.deposed
                 )
             except StoreLost as error:
                 _log.warning("%s No longer leading.", error)

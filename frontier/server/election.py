@@ -25,6 +25,8 @@ _log = logging.getLogger(__name__)
 
 _BEAT_SECONDS = 0.5
 _ENLIST_SECONDS = 3600
+_ANSWER_SECONDS = 10
+"""TCP notices a database that is cut off, but not one that is frozen."""
 
 
 class Candidate:
@@ -39,6 +41,8 @@ class Candidate:
         self.deposed: asyncio.Future[None] = self._loop.create_future()
         """Raises `StoreLost`."""
         self._withdrawn = threading.Event()
+        self._answered = threading.Event()
+        self._connections: list[Postgres] = []
         self._said = ""
 
     def __enter__(self) -> Self:
@@ -47,7 +51,14 @@ class Candidate:
 
     def __exit__(self, *_: object) -> None:
         self._withdrawn.set()
+        self._answered.set()
         self.deposed.cancel()
+
+    def connect(self, epoch: int) -> Postgres:
+        """A connection for the term, which is severed if the database stops answering."""
+        database = locations.open_postgres(self._url, epoch)
+        self._connections.append(database)
+        return database
 
     def _run(self) -> None:
         while not self._withdrawn.is_set():
@@ -66,14 +77,27 @@ class Candidate:
         beats = self._beats(database)
         for _ in beats:
             if (epoch := database.try_to_lead()) is not None:
+                self._connections.append(database)
+                threading.Thread(target=self._watch, name="watchdog", daemon=True).start()
                 self._settle(self.elected, epoch)
                 break
             self._say(f"Standing by at {self._address}, while another server leads.")
         try:
             for _ in beats:
                 database.show_life()
+                self._answered.set()
         except StoreError as error:
             self._settle(self.deposed, StoreLost(str(error)))
+
+    def _watch(self) -> None:
+        """The event loop itself may be waiting for the database, and so deaf even to signals."""
+        while self._answered.wait(_ANSWER_SECONDS):
+            self._answered.clear()
+            if self._withdrawn.is_set():
+                return
+        _log.warning("The database has not answered for %g s.", _ANSWER_SECONDS)
+        for database in self._connections:
+            database.sever()
 
     def _beats(self, database: Postgres) -> Iterator[None]:
         enlist_at = 0.0

@@ -7,6 +7,7 @@ to itself. So each transaction of the old leader either ends before the new one 
 
 from __future__ import annotations
 
+import socket
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager, suppress
 from typing import Any
@@ -16,7 +17,7 @@ from psycopg import errors
 from psycopg.conninfo import conninfo_to_dict
 from psycopg.pq import TransactionStatus
 
-from frontier.store import postgres_dialect
+from frontier.store import postgres_batches, postgres_dialect
 from frontier.store.database import DISK_FULL, Database, Row, StoreError, StoreLost
 from frontier.store.postgres_dialect import translate
 
@@ -40,7 +41,7 @@ _CONNECTING = {
 _SESSION = """
 SET default_transaction_read_only = on; SET default_transaction_isolation = 'read committed';
 SET enable_seqscan = off; SET enable_bitmapscan = off; SET enable_sort = off; SET jit = off;
-SET extra_float_digits = 3; SET idle_session_timeout = 0;
+SET plan_cache_mode = force_generic_plan; SET extra_float_digits = 3; SET idle_session_timeout = 0;
 SET idle_in_transaction_session_timeout = 0; SET statement_timeout = 0; SET lock_timeout = 0;
 SELECT set_config('synchronous_commit', 'on', false)
 WHERE current_setting('synchronous_commit') = 'off'
@@ -51,6 +52,7 @@ class Postgres(Database):
     def __init__(self, url: str, epoch: int | None = None) -> None:
         """With an `epoch`, it can write only for as long as that is the latest."""
         self._epoch = epoch
+        self._loops: dict[str, str] = {}
         try:
             given = conninfo_to_dict(url)
         except (psycopg.Error, ValueError):
@@ -70,6 +72,8 @@ class Postgres(Database):
                 f"Cannot connect to PostgreSQL ({_gist(error)}). Check that it is running, and "
                 "the store's URL and password."
             ) from None
+        # A descriptor of its own, since libpq may close its one while another thread severs.
+        self._socket = socket.socket(fileno=socket.dup(self._connection.fileno()))
         try:
             self._set_up()
         except StoreError:
@@ -78,6 +82,12 @@ class Postgres(Database):
 
     def close(self) -> None:
         self._connection.close()
+        self._socket.close()
+
+    def sever(self) -> None:
+        """From any thread: whatever waits for an answer raises `StoreLost`, as does all after."""
+        with suppress(OSError):
+            self._socket.shutdown(socket.SHUT_RDWR)
 
     def run(self, sql: str, *parameters: object) -> int:
         if self._idle:
@@ -93,6 +103,8 @@ class Postgres(Database):
                 self.run_many(sql, rows)
         elif len(rows) == 1:
             self._execute(sql, rows[0])
+        elif batch := postgres_batches.encode(rows):
+            self._execute(self._looping(sql), [batch])
         else:
             try:
                 self._cursor.executemany(translate(sql), rows)
@@ -207,10 +219,25 @@ class Postgres(Database):
             if self._connection.pgconn.transaction_status == TransactionStatus.INERROR:
                 raise StoreError("The server's database failed inside a transaction.")
             self._script("COMMIT")
+        except BaseException:
+            self._loops.clear()  # Some may have been defined in this transaction.
+            raise
         finally:
             if not self._idle:
                 with suppress(StoreError):
                     self._script("ROLLBACK")
+
+    def _looping(self, sql: str) -> str:
+        """The call that runs a statement for each row of a batch."""
+        if sql not in self._loops:
+            name, statement = f"pg_temp.loop_{len(self._loops)}", translate(sql)
+            ((types,),) = self._script(
+                f"PREPARE probe AS {statement};"
+                " SELECT parameter_types::text[] FROM pg_prepared_statements WHERE name = 'probe'"
+            )
+            self._script(f"DEALLOCATE probe; {postgres_batches.definition(name, statement, types)}")
+            self._loops[sql] = f"SELECT {name}(?)"
+        return self._loops[sql]
 
     def _execute(self, sql: str, parameters: Sequence[object]) -> psycopg.Cursor[Row]:
         try:
