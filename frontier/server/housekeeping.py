@@ -36,7 +36,7 @@ class Housekeeping:
         keeper = self._keeper
         try:
             await keeper.call(self._delete_stale_partials)
-            if condemned := await keeper.change(_collect_garbage):
+            if await keeper.change(_collect_garbage) and (condemned := await keeper.call(_unheld)):
                 deleted = await asyncio.to_thread(self._files.delete, condemned)
                 await keeper.change(lambda it: it.store.elements.catalogue.forget(deleted))
             if shrink:
@@ -51,3 +51,8 @@ class Housekeeping:
 def _collect_garbage(ledger: Ledger) -> list[str]:
     ledger.save()
     return ledger.store.elements.collect_garbage(ledger.now.wall)
+
+
+def _unheld(ledger: Ledger) -> list[str]:
+    """Asked again after the commit: a backup that began just before it still sees the files."""
+    return ledger.store.elements.catalogue.condemned(ledger.now.wall)
