@@ -17,14 +17,19 @@ class _InertFormatter(logging.Formatter):
         return inert(super().format(record))
 
 
+def log_to_stderr() -> None:
+    """With control characters made harmless, since logs quote what others sent."""
+    handler = logging.StreamHandler()
+    handler.setFormatter(_InertFormatter("%(asctime)s %(message)s", "%Y-%m-%d %H:%M:%S"))
+    logging.basicConfig(level=logging.INFO, handlers=[handler])
+
+
 def run_until_signalled(
     service: Callable[[asyncio.Event], Awaitable[None]],
     new_loop: Callable[[], asyncio.AbstractEventLoop] | None = None,
 ) -> None:
     """The first SIGTERM or Ctrl-C sets the service's event. The second cancels it."""
-    handler = logging.StreamHandler()
-    handler.setFormatter(_InertFormatter("%(asctime)s %(message)s", "%Y-%m-%d %H:%M:%S"))
-    logging.basicConfig(level=logging.INFO, handlers=[handler])
+    log_to_stderr()
 
     async def run() -> None:
         loop, first, second = asyncio.get_running_loop(), asyncio.Event(), asyncio.Event()

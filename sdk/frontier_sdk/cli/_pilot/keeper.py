@@ -19,10 +19,10 @@ from frontier_provider.shift import Reason
 from frontier_sdk import FrontierError
 from frontier_sdk.cli._exits import Exit, plain_endings
 from frontier_sdk.cli._pilot.batch import Batch, Refused
-from frontier_sdk.cli._pilot.logs import log_to_stderr
 from frontier_sdk.cli._pilot.papers import Orders, Papers, Report
 from frontier_sdk.cli._pilot.plan import Plan
 from frontier_sdk.cli._pilot.roster import Roster, Vacancy, went_well
+from frontier_sdk.cli._service import log_to_stderr
 
 _LOOK_SECONDS = 0.1
 

@@ -23,8 +23,8 @@ from frontier_provider.settings import Settings
 from frontier_provider.shift import Shift
 from frontier_provider.uplink import Rejected
 from frontier_sdk.cli import _volunteer_settings as stored
-from frontier_sdk.cli._pilot.logs import log_to_stderr
 from frontier_sdk.cli._pilot.papers import Orders, Papers, Report
+from frontier_sdk.cli._service import log_to_stderr
 
 _UPLOAD_SHARE = 0.8
 """Of the margin that the grace leaves. The rest is for clearing up."""
