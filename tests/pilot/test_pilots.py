@@ -109,3 +109,13 @@ def test_pilots_that_cannot_join_leave_and_end_the_command_with_the_cause(grid, 
     assert code == 1
     assert "frontier: Pilot 1 was turned away." in log
     assert "Pilot 2" not in log
+
+
+def test_total_ends_the_command_though_a_pilot_is_due_to_be_replaced(start):
+    with socket.socket() as closed:
+        closed.bind(("127.0.0.1", 0))
+        url = f"frontier://secret@127.0.0.1:{closed.getsockname()[1]}/?ca={'0' * 64}"
+        code, log = ending(start(url, "--idle-seconds 1 --pilots 3 --total 1"))
+    assert code == 4
+    assert log.count(" is job ") == 1
+    assert log.rstrip().endswith("--total allows no more pilots.")
