@@ -17,8 +17,8 @@ _WORDS = {
 }
 
 # PostgreSQL's text cannot hold NUL, and a task's error or a counter's name may.
-_MARK = "\uffff"
-_ESCAPES = {"\0": f"{_MARK}0", _MARK: f"{_MARK}1"}
+MARK = "\uffff"
+_ESCAPES = {"\0": f"{MARK}0", MARK: f"{MARK}1"}
 _ESCAPING = str.maketrans(_ESCAPES)
 
 
@@ -37,7 +37,7 @@ def keep_text_whole(connection: AdaptContext) -> None:
 
 class _TextDumper(Dumper):
     def dump(self, text: str) -> bytes:
-        if "\0" in text or _MARK in text:
+        if "\0" in text or MARK in text:
             text = text.translate(_ESCAPING)
         return text.encode()
 
@@ -45,7 +45,7 @@ class _TextDumper(Dumper):
 class _TextLoader(Loader):
     def load(self, data: Buffer) -> str:
         text = str(data, "utf-8")
-        if _MARK in text:
+        if MARK in text:
             for plain, escaped in _ESCAPES.items():
                 text = text.replace(escaped, plain)
         return text
