@@ -10,10 +10,10 @@ PEERS := .venv-peers
 demo: $(INSTALLED)
 	$(BIN)/frontier demo
 
-# Compiled first, since the tests start hundreds of interpreters.
+# Compiled first, since the tests start hundreds of interpreters. conftest.py orders the files.
 test: $(READY)
 	$(BIN)/python -m compileall -q frontier provider sdk
-	$(BIN)/pytest --numprocesses 3 --dist loadfile
+	$(BIN)/pytest --numprocesses 3 --dist loadfile --no-loadscope-reorder
 
 lint: $(READY)
 	$(BIN)/ruff check .

@@ -1,5 +1,7 @@
+import gc
 import os
 import signal
+import sys
 from contextlib import suppress
 from pathlib import Path
 
@@ -9,6 +11,28 @@ pytest.register_assert_rewrite("tests.harness", "tests.server.raw")
 
 from tests.harness import Grid  # noqa: E402
 from tests.services import S3, Postgresql  # noqa: E402
+
+# A worker that is free takes the next file. With the long ones first and the many short ones last,
+# no core idles at the end. A path that is not named here goes where "" stands.
+_ORDER = (
+    "grid/test_failure_kinds.py",
+    "grid/test_large.py",
+    "wasm/test_transparent_grid.py",
+    "grid/test_survival.py",
+    "cli/test_commands.py",
+    "web/test_dashboard.py",
+    "deployment/",
+    "volunteer/",
+    "simulation/",
+    "wasm/",
+    "grid/",
+    "",
+    "server/",
+    "code/",
+    "task/",
+    "store/",
+    "scheduler/",
+)
 
 
 def pytest_configure(config):
@@ -21,6 +45,29 @@ def pytest_configure(config):
         with suppress(OSError):  # Where Linux shares the CPU by session, that needs lowering too.
             os.setsid()
             Path("/proc/self/autogroup").write_text("15")
+
+
+@pytest.hookimpl(wrapper=True)
+def pytest_collection():
+    """Each worker collects every test, so this is paid several times over."""
+    gc.disable()  # Nearly all that is made now lasts, and later searches for garbage can skip it.
+    try:
+        with pytest.MonkeyPatch.context() as patch:
+            patch.setattr(sys, "dont_write_bytecode", False)  # Rewriting assertions is slow.
+            return (yield)
+    finally:
+        gc.freeze()
+        gc.enable()
+
+
+@pytest.hookimpl(trylast=True)
+def pytest_collection_modifyitems(config, items):
+    def rank(item):
+        path = item.nodeid.removeprefix("tests/")
+        return _ORDER.index(max(filter(path.startswith, _ORDER), key=len))
+
+    if hasattr(config, "workerinput"):
+        items.sort(key=rank)
 
 
 @pytest.fixture(scope="session", autouse=True)
