@@ -85,7 +85,7 @@ def _prepare(data_dir: DataDir, stores: Stores) -> tuple[Authority, ElementFiles
             own = stack.enter_context(closing(Sqlite(data_dir.database)))
             own.migrate()
             servers = Servers(own)
-        if any(stores):
+        if any(stores) or servers.mark():
             servers.check_files(files, make_private_folder(data_dir.partials))
     data_dir.remember(stores)
     return authority, files

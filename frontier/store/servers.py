@@ -42,10 +42,14 @@ class Servers:
         )
         return sorted(row[0] for row in rows)
 
+    def mark(self) -> str | None:
+        """None while the elements have only ever been in the data directory."""
+        name: str | None = self._database.value("SELECT mark FROM grid")
+        return name
+
     def check_files(self, files: ElementFiles, scratch: Path) -> None:
         """Refuse an element store that is not this grid's, known by a mark that is left in it."""
-        database = self._database
-        mark = database.value("SELECT mark FROM grid")
+        database, mark = self._database, self.mark()
         known = mark or database.value("SELECT MAX(name) FROM files WHERE digest IS NOT NULL")
         if known and not files.has(known):
             raise StoreError(

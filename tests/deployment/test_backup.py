@@ -167,3 +167,11 @@ def test_a_bad_store_is_named_without_its_secret(tmp_path, flag, value, fault):
     assert (done.returncode, fault in done.stderr) == (1, True), done.stderr
     assert "secret" not in done.stderr
     assert DataDir(tmp_path).stores() == Stores()
+
+
+def test_a_grid_that_has_forgotten_where_its_elements_are_does_not_start(taken, tmp_path):
+    grid = DataDir(tmp_path / "server")
+    backup.restore(taken[0], grid, Stores(elements=str(tmp_path / "elsewhere")))
+    (grid.path / "stores.json").unlink()
+    done = frontier("server", "--data-dir", grid.path, "--listen", "127.0.0.1:0")
+    assert (done.returncode, "elements somewhere else" in done.stderr) == (1, True)
