@@ -88,8 +88,10 @@ class Listing:
         conditions = {text: value for text, value in given.items() if value is not None}
         source = _JOBS_WITH[state if job_id is None else None]
         where = " AND ".join([*conditions, "number < ?"])
+        # These few are to be sorted. To avoid that, PostgreSQL would read every job in order.
+        order = "number + 0" if job_id is not None or state is State.ACTIVE else "number"
         return self._database.stream(
-            f"SELECT number, id FROM {source} AND {where} ORDER BY number DESC",
+            f"SELECT number, id FROM {source} AND {where} ORDER BY {order} DESC",
             *conditions.values(),
             after=(newest + 1,),
         )

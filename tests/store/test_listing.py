@@ -4,6 +4,8 @@ import random
 from collections import Counter
 from itertools import product
 
+import pytest
+
 from frontier.scheduler.model import Element, JobSpec, State
 from frontier.scheduler.options import Options
 from frontier.store.jobs import TaskInput
@@ -75,3 +77,28 @@ def test_a_page_takes_no_more_steps_in_a_larger_store(store):
     few = steps()
     grow(1000)
     assert steps() <= few * 1.1
+
+
+@pytest.mark.parametrize("engine", ["postgres"])
+def test_postgresql_finds_an_old_job_without_reading_the_newer_ones(store):
+    database = store.database
+    with database.transaction():
+        add_job(store, "old", "a", list(State))
+    database.run(
+        "INSERT INTO jobs (id, owner, code_digest, code_size, task_class, options, lone,"
+        " created_at, next_index, signer, signature, tasks)"
+        " SELECT n, 'a', '', 0, '', '', 0, 0, 1, '', '', 1 FROM generate_series(1, 5000) AS n"
+    )
+
+    def rows_read():
+        return database.value(
+            "SELECT seq_tup_read + idx_tup_fetch FROM pg_stat_xact_user_tables"
+            " WHERE relname = 'jobs'"
+        )
+
+    database.run("ANALYZE")
+    for owner, (job_id, state) in product([None, "a"], [("old", None), (None, State.ACTIVE)]):
+        with database.snapshot():
+            before = rows_read()
+            assert store.listing.tasks(owner, job_id, state, Place(), 5)[0].job_id == "old"
+            assert rows_read() - before < 20
