@@ -69,8 +69,10 @@ class Jobs:
             conditions["owner = ?"] = owner
         if id_prefix:
             conditions |= {"id >= ?": id_prefix, "id < ?": f"{id_prefix}g"}
+        order = "number + 0" if id_prefix else "number"  # So that the index on `id` is used.
         rows = self._database.rows(
-            f"SELECT {_COLUMNS} FROM jobs WHERE {' AND '.join(conditions)} ORDER BY number LIMIT ?",
+            f"SELECT {_COLUMNS} FROM jobs WHERE {' AND '.join(conditions)}"
+            f" ORDER BY {order} LIMIT ?",
             *(*conditions.values(), limit),
         )
         return [_record(row) for row in rows]

@@ -1,4 +1,4 @@
-"""Two real servers on a real PostgreSQL. How soon service is back is in benchmarks/failover.py."""
+"""Two real servers on a real PostgreSQL. How soon service is back is in benchmarks/deployment.py."""
 
 import signal
 import threading
