@@ -5,7 +5,7 @@ INSTALLED := $(VENV)/.installed
 READY := $(VENV)/.ready
 PEERS := .venv-peers
 
-.PHONY: demo test lint stubs simulate bench
+.PHONY: demo test lint stubs simulate chaos bench
 
 demo: $(INSTALLED)
 	$(BIN)/frontier demo
@@ -31,18 +31,21 @@ stubs: $(READY)
 simulate: $(READY)
 	$(BIN)/python -m tests.simulation --seeds 10000
 
+chaos: $(READY)
+	$(BIN)/python -m tests.chaos
+
 # Every benchmark runs, and the target fails if any of them missed.
 bench: $(READY) $(PEERS)/.ready
 	@missed=0; \
-	for each in "noop.py $(PEERS)/bin/python" decisions.py wasm_python.py wasm_c.py \
-			wasm_transparent.py idle_engine.py; do \
-		$(BIN)/python benchmarks/$$each || missed=1; \
+	$(BIN)/python -m benchmarks || missed=1; \
+	for each in decisions wasm_python wasm_c wasm_transparent idle_engine; do \
+		$(BIN)/python benchmarks/$$each.py || missed=1; \
 	done; \
 	exit $$missed
 
-$(PEERS)/.ready:
+$(PEERS)/.ready: Makefile
 	$(PYTHON) -m venv $(PEERS)
-	$(PEERS)/bin/python -m pip install --quiet ray
+	$(PEERS)/bin/python -m pip install --quiet ray parsl 'dask[distributed]'
 	touch $@
 
 $(INSTALLED): pyproject.toml

@@ -1,49 +1,26 @@
 """A grid on PostgreSQL: its rate against SQLite's, and how soon it is back when the leader goes.
 
-    python -m benchmarks.deployment
-
 PostgreSQL has its default settings, with fsync on, and shares this machine's cores and disk.
 """
 
-import contextlib
-import io
 import signal
 import statistics
-import sys
 import tempfile
 import time
-from pathlib import Path
 
+from benchmarks.figure import SECONDS, SHARE, Figure
+from benchmarks.rig import check, echoes, quiet_grid, worker
 from benchmarks.workloads import Echo
 from tests.deployment.conftest import Pair
-from tests.harness import Grid
 from tests.services import Postgresql
 
-TASKS, WARM_UP, ROUNDS = 20_000, 2000, 3
-LEAST_RATIO, MOST_SECONDS = 0.5, 10
-
-
-@contextlib.contextmanager
-def working(kind, *arguments, **options):
-    with (
-        tempfile.TemporaryDirectory() as folder,
-        contextlib.redirect_stdout(io.StringIO()),
-        kind(Path(folder), *arguments, **options) as grid,
-    ):
-        grid.provider("worker", "--runtime", "process", slots=2)
-        yield grid, grid.client()
-
-
-def echoes(client, count):
-    return client.map(Echo, ({"i": i} for i in range(count)))
-
-
-def check(job, count):
-    assert [result["i"] for result in job.results()] == list(range(count))
+TASKS, WARM_UP, ROUNDS = 10_000, 1000, 3
 
 
 def rate(*server_flags):
-    with working(Grid, server_flags=server_flags) as (_, client):
+    with quiet_grid(server_flags=server_flags) as grid:
+        worker(grid)
+        client = grid.client()
         check(echoes(client, WARM_UP), WARM_UP)
         began = time.perf_counter()
         check(echoes(client, TASKS), TASKS)
@@ -52,7 +29,9 @@ def rate(*server_flags):
 
 def outage(store, number):
     """From the signal until a task that is submitted after it has its result."""
-    with tempfile.TemporaryDirectory() as shared, working(Pair, store, shared) as (pair, client):
+    with tempfile.TemporaryDirectory() as shared, quiet_grid(Pair, store, shared) as pair:
+        worker(pair)
+        client = pair.client()
         job = echoes(client, TASKS)
         job.tasks[WARM_UP].result()
         began = time.perf_counter()
@@ -63,16 +42,17 @@ def outage(store, number):
         return seconds
 
 
-def main():
+def measure():
     with Postgresql() as postgresql:
         rounds = [(rate(), rate("--store", postgresql.new_database())) for _ in range(ROUNDS)]
-        killed = [outage(postgresql.new_database(), signal.SIGKILL) for _ in range(ROUNDS)]
+        killed = max(outage(postgresql.new_database(), signal.SIGKILL) for _ in range(ROUNDS))
         frozen = outage(postgresql.new_database(), signal.SIGSTOP)
     sqlite, postgres = map(statistics.median, zip(*rounds, strict=True))
-    print(f"SQLite {sqlite:,.0f} tasks/s, PostgreSQL {postgres:,.0f}: {postgres / sqlite:.2f}")
-    print(f"Back after SIGKILL in at most {max(killed):.1f} s, after SIGSTOP in {frozen:.1f} s")
-    return postgres / sqlite >= LEAST_RATIO and max(killed) <= MOST_SECONDS
-
-
-if __name__ == "__main__":
-    sys.exit(not main())
+    rates = f"{postgres:,.0f} against {sqlite:,.0f} on SQLite"
+    return [
+        Figure("No-op tasks/s on PostgreSQL", rates, postgres / sqlite, SHARE, least=0.5),
+        Figure(
+            "Outage after SIGKILL of the leader", "The worst of three", killed, SECONDS, most=10
+        ),
+        Figure("Outage after SIGSTOP of the leader", "Once", frozen, SECONDS),
+    ]
