@@ -3,6 +3,7 @@
 import random
 import statistics
 import time
+from itertools import pairwise
 
 from benchmarks.figure import TIMES, Figure
 from benchmarks.rig import quiet_grid, worker
@@ -34,7 +35,7 @@ def measure():
         pauses = traveller.result()["pauses"]
         places = [attempt.provider for attempt in traveller.history()]
     assert len(places) == MOVES + 1
-    assert all(here != there for here, there in zip(places, places[1:], strict=False))
+    assert all(here != there for here, there in pairwise(places))
     pause, trip = statistics.median(pauses), statistics.median(trips)
     words = f"{1000 * pause:.0f} ms against {1000 * trip:.0f} for a no-op on a cold host"
     return [Figure("Pause in a migration, 1 MB checkpoint", words, pause / trip, TIMES, most=2)]

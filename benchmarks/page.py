@@ -37,9 +37,10 @@ def write(figures):
 
 
 def _hardware():
-    model = re.search(r"model name\s*: (.*)", Path("/proc/cpuinfo").read_text())
+    named = re.search(r"model name\s*: (.*)", Path("/proc/cpuinfo").read_text())
+    model = named[1] if named else platform.machine()
     return (
-        f"The figures are from {os.cpu_count()} cores of {model[1] if model else platform.machine()}"
+        f"The figures are from {os.cpu_count()} cores of {model}"
         f" with {psutil.virtual_memory().total / 2**30:.0f} GiB, Linux"
         f" {platform.release().partition('-')[0]} and Python {platform.python_version()}."
     )

@@ -49,7 +49,7 @@ class Crunch(Task):
 
 
 class Traveller(Task):
-    """Measures each gap between its last moment of work on one provider and its first on the next."""
+    """Measures each gap from its last work on one provider to its first on the next."""
 
     state: bytes
     pauses: list[float]
