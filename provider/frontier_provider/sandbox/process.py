@@ -10,7 +10,6 @@ import contextlib
 import marshal
 import os
 import sys
-import tempfile
 from collections.abc import Mapping, Sequence
 from pathlib import Path
 
@@ -18,16 +17,15 @@ from frontier.task.bundle import Bundle
 from frontier.task.codec import encode
 from frontier.task.limits import MIB
 from frontier_provider.sandbox.channel import CHANNEL_FD
-from frontier_provider.sandbox.contract import Outcome, SandboxUnavailable, Spec
-from frontier_provider.sandbox.deaf import Deaf
+from frontier_provider.sandbox.contract import SandboxUnavailable, Spec
 from frontier_provider.sandbox.host import ChannelHost
 from frontier_provider.sandbox.installation import Installation, host_command
+from frontier_provider.sandbox.proof import prove_confined
 
 HEADROOM_MB = 256
 """Address space beyond `memory_mb`, for the interpreter, libraries and threads' stacks."""
 
 _PROBE_CLASS = "frontier_provider.sandbox.probe:Probe"
-_PROBE_SECONDS = 120
 _ALWAYS = ("landlock", "seccomp", "rlimits", "no_capabilities")
 _ENVIRONMENT = {
     "HOME": "/nonexistent",
@@ -122,20 +120,14 @@ class ProcessSandbox:
 
     async def _proven(self) -> ProcessSandbox:
         host = await self._start(Bundle([]).to_bytes(), memory_mb=0)
-        try:
-            with tempfile.NamedTemporaryFile(prefix="canary-", dir=self._scratch) as canary:
-                parameters = {
-                    "canary": os.fsencode(os.path.abspath(canary.name)),
-                    "engine_pid": os.getpid(),
-                    "too_many_bytes": HEADROOM_MB * MIB,
-                }
-                probe = Spec(_PROBE_CLASS, encode(parameters).data)
-                async with asyncio.timeout(_PROBE_SECONDS):
-                    ending = await host.run(probe, {}, _PROBE_SECONDS, Deaf())
-        except TimeoutError:
-            raise OSError(f"the probe did not end within {_PROBE_SECONDS} s") from None
-        finally:
-            await host.close()
-        if ending.outcome is not Outcome.COMPLETED:
-            raise OSError(f"the probe failed: {ending.error.strip()}")
+        await prove_confined(host, self._scratch, _probe)
         return self
+
+
+def _probe(canary: str) -> Spec:
+    parameters = {
+        "canary": os.fsencode(canary),
+        "engine_pid": os.getpid(),
+        "too_many_bytes": HEADROOM_MB * MIB,
+    }
+    return Spec(_PROBE_CLASS, encode(parameters).data)

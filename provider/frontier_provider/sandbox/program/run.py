@@ -17,7 +17,8 @@ from frontier.task.values import DataElementID
 from frontier.wasi.parameters import check_parameters
 from frontier_provider.sandbox.channel import MAX_READ_BYTES
 from frontier_provider.sandbox.program import checkpoint, files
-from frontier_provider.sandbox.wasm.command.state import MAX_STREAM_BYTES, STREAMS, Stream, log
+from frontier_provider.sandbox.streams import stream_results
+from frontier_provider.sandbox.wasm.command.state import STREAMS, Stream
 
 assert sys.platform == "linux"
 
@@ -181,15 +182,8 @@ class ProgramRun:
         self._door.log_checkpoint(_TASK_CLASS, encode(state).data, self._progress, {})
 
     def _conclude(self, ended: _Exit) -> Ending:
-        results: dict[str, Any] = {"exit_code": ended.code, "files": {}}
-        for name, stream in self._streams.items():
-            results[name] = bytes(stream.kept)
-            if stream.dropped:
-                results[f"{name}_dropped"] = stream.dropped
-                log(
-                    f"\nfrontier: the results keep the first {MAX_STREAM_BYTES // MIB} MiB of "
-                    f"{name}; {stream.dropped} more bytes were dropped\n".encode()
-                )
+        streams = stream_results(self._streams)
+        results: dict[str, Any] = {"exit_code": ended.code, "files": {}, **streams}
         failures = [failure] if (failure := self._failure(ended)) else []
         try:
             outputs = self._collect(self._package.outputs, "output files").contents

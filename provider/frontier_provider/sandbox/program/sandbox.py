@@ -5,29 +5,26 @@ This module can be imported anywhere. It calls into `linux` only after checking 
 
 from __future__ import annotations
 
-import asyncio
 import glob
 import marshal
 import os
 import sys
-import tempfile
 from collections.abc import Mapping, Sequence
 from pathlib import Path
 
 from frontier.program.package import Package
 from frontier.task.codec import encode
 from frontier_provider.sandbox.channel import CHANNEL_FD
-from frontier_provider.sandbox.contract import Outcome, SandboxUnavailable, Spec
-from frontier_provider.sandbox.deaf import Deaf
+from frontier_provider.sandbox.contract import SandboxUnavailable, Spec
 from frontier_provider.sandbox.host import ChannelHost
 from frontier_provider.sandbox.installation import host_command, own_packages
+from frontier_provider.sandbox.proof import prove_confined
 
 _SYSTEM = """
     /usr /bin /sbin /lib /lib32 /lib64 /etc/alternatives /etc/ld.so.cache /etc/os-release
     /etc/mime.types /etc/fonts /etc/R /etc/perl /etc/python3* /etc/java* /etc/ssl/openssl.cnf
 """
 _PROTECTIONS = ("namespaces", "landlock", "seccomp", "rlimits", "no_capabilities")
-_PROBE_SECONDS = 120
 _PROBE_MEMORY_MB = 64
 _PROBE = """
 fail() { echo "a confined program could $1" >&2; exit 1; }
@@ -95,18 +92,11 @@ class ProgramSandbox:
 
     async def _prove(self) -> None:
         host = await self.start_host(Package(executable="/bin/sh").to_bytes(), _PROBE_MEMORY_MB)
-        try:
-            with tempfile.NamedTemporaryFile(prefix="canary-", dir=self._scratch) as canary:
-                arguments = ["-c", _PROBE, "probe", os.path.abspath(canary.name)]
-                probe = Spec("program:run", encode({"args": arguments}).data)
-                async with asyncio.timeout(_PROBE_SECONDS):
-                    ending = await host.run(probe, {}, _PROBE_SECONDS, Deaf())
-        except TimeoutError:
-            raise OSError(f"the probe did not end within {_PROBE_SECONDS} s") from None
-        finally:
-            await host.close()
-        if ending.outcome is not Outcome.COMPLETED:
-            raise OSError(f"the probe failed: {ending.error.strip()}")
+        await prove_confined(host, self._scratch, _probe)
+
+
+def _probe(canary: str) -> Spec:
+    return Spec("program:run", encode({"args": ["-c", _PROBE, "probe", canary]}).data)
 
 
 def _refuse_to_expose(private: Sequence[Path], readable: Sequence[str]) -> None:

@@ -14,15 +14,10 @@ from typing import Any
 from frontier.task.codec import decode, encode
 from frontier.task.context import TaskContext
 from frontier.task.door import Door
-from frontier.task.limits import MIB
 from frontier.wasi.parameters import RESERVED_PREFIX, check_parameters
+from frontier_provider.sandbox.streams import stream_results
 from frontier_provider.sandbox.wasm.command.inputs import Inputs
-from frontier_provider.sandbox.wasm.command.state import (
-    MAX_STREAM_BYTES,
-    BadCheckpoint,
-    HostState,
-    log,
-)
+from frontier_provider.sandbox.wasm.command.state import BadCheckpoint, HostState
 
 CHECKPOINT_KEY = RESERVED_PREFIX + "checkpoint"
 CHECKPOINT_VERSION = 1
@@ -82,13 +77,5 @@ class ProgramContext:
         self._due = monotonic() + self._interval
 
     def post_final_results(self, exit_code: int) -> None:
-        results = {**self.state.results, "exit_code": exit_code}
-        for name, stream in self.state.streams.items():
-            results[name] = bytes(stream.kept)
-            if stream.dropped:
-                results[f"{name}_dropped"] = stream.dropped
-                log(
-                    f"\nfrontier: the results keep the first {MAX_STREAM_BYTES // MIB} MiB of "
-                    f"{name}; {stream.dropped} more bytes were dropped\n".encode()
-                )
-        self.task.post_results(results)
+        streams = stream_results(self.state.streams)
+        self.task.post_results({**self.state.results, "exit_code": exit_code, **streams})
