@@ -1,6 +1,6 @@
 """Run count_primes.c, which has no checkpoint code, and move it to another provider as it runs.
 
-It needs `pip install 'frontier-grid[transparent]' ziglang`, and runs on a local grid:
+It needs `pip install 'path/to/frontier[transparent]' ziglang`, and runs on a local grid:
 
     python examples/count_primes.py
 """

@@ -6,6 +6,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING
 from urllib.parse import urlsplit
 
+from frontier.extras import needs_extra
 from frontier.store.database import StoreError
 from frontier.store.element_files import ElementFiles, Folder
 
@@ -38,7 +39,7 @@ def open_postgres(url: str, epoch: int | None = None) -> Postgres:
     try:
         from frontier.store.postgres import Postgres
     except ImportError:
-        raise _needs("PostgreSQL", "postgres") from None
+        raise StoreError(needs_extra("PostgreSQL", "postgres")) from None
     return Postgres(url, epoch)
 
 
@@ -54,9 +55,5 @@ def open_files(location: str) -> ElementFiles:
     try:
         from frontier.store.bucket import Bucket
     except ImportError:
-        raise _needs("S3", "s3") from None
+        raise StoreError(needs_extra("S3", "s3")) from None
     return Bucket(location)
-
-
-def _needs(what: str, extra: str) -> StoreError:
-    return StoreError(f"{what} needs Frontier's extra `{extra}`: pip install '.[{extra}]'")

@@ -77,7 +77,7 @@ def test_without_psij_the_error_names_the_extra(run, monkeypatch):
     monkeypatch.setitem(sys.modules, "psij", None)
     result = run()
     assert result.exit_code == 1
-    assert "pip install 'frontier-grid[psij]'" in result.output
+    assert "pip install 'path/to/frontier[psij]'" in result.output
 
 
 def test_wall_times_are_read_whole():

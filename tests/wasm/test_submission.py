@@ -101,7 +101,7 @@ def test_an_unreadable_input_is_named_and_no_task_of_the_map_is_stored(client, p
 
 def test_the_missing_extra_is_named(client, path, monkeypatch):
     monkeypatch.setattr(flatten, "library_path", lambda: None)
-    with pytest.raises(InvalidSpec, match=r"pip install 'frontier-grid\[transparent\]'"):
+    with pytest.raises(InvalidSpec, match=r"pip install 'path/to/frontier\[transparent\]'"):
         client.submit(Wasm(path, transparent=True))
 
 

@@ -51,7 +51,7 @@ def test_a_module_is_not_instrumented_twice():
 
 def test_the_missing_extra_is_named(monkeypatch):
     monkeypatch.setattr(flatten, "library_path", lambda: None)
-    with pytest.raises(CannotInstrument, match=r"frontier-grid\[transparent\]"):
+    with pytest.raises(CannotInstrument, match=r"path/to/frontier\[transparent\]"):
         instrument(module())
 
 

@@ -14,6 +14,7 @@ import sys
 
 import wasmtime
 
+from frontier.extras import needs_extra
 from frontier.task.limits import MAX_CODE_BYTES, MIB
 from frontier_sdk._instrument import binary, flatten
 from frontier_sdk._instrument.errors import CannotInstrument
@@ -29,10 +30,8 @@ def instrument(module: bytes) -> bytes:
     """The same bytes for the same module. Raises only `CannotInstrument`."""
     library = flatten.library_path()
     if library is None:
-        raise CannotInstrument(
-            "transparent checkpoints need Binaryen: pip install 'frontier-grid[transparent]' "
-            "(on Windows, under WSL)"
-        )
+        advice = needs_extra("rewriting it with Binaryen", "transparent")
+        raise CannotInstrument(f"{advice} (on Windows, under WSL)")
     if len(module) > MAX_CODE_BYTES:
         raise CannotInstrument(f"it is over the limit of {MAX_CODE_BYTES // MIB} MiB: strip it")
     if not module.startswith(binary.HEADER):

@@ -14,6 +14,7 @@ from typing import Annotated, NoReturn
 
 import typer
 
+from frontier.extras import needs_extra
 from frontier.wire.invite import BadInvite, Invite
 from frontier_provider.settings import DEFAULT_GRACE_SECONDS, default_data_dir
 from frontier_sdk import FrontierError
@@ -157,7 +158,7 @@ def pilot(
     if sys.platform == "win32":
         raise FrontierError("Pilots are not for Windows. Run this on the cluster's login node.")
     if not find_spec("psij"):
-        raise FrontierError("Pilots need PSI/J. Install it: pip install 'frontier-grid[psij]'")
+        raise FrontierError(needs_extra("A pilot", "psij"))
     _become_keeper(plan, orders)
 
 
