@@ -8,7 +8,6 @@ from dataclasses import dataclass, field
 from pathlib import Path
 
 import appdirs
-import psutil
 
 from frontier.task.limits import MIB
 from frontier.wire.invite import Invite
@@ -30,7 +29,14 @@ def default_runtime_cache() -> Path:
     return Path(appdirs.user_cache_dir("frontier", appauthor=False))
 
 
+def pause_file(data_dir: Path) -> Path:
+    """The provider rests for as long as it exists."""
+    return data_dir / "paused"
+
+
 def _half_the_memory_mb() -> int:
+    import psutil  # The command line reads these settings, and has no other use for it.
+
     return psutil.virtual_memory().total // MIB // 2
 
 

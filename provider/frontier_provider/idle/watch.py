@@ -12,17 +12,13 @@ from frontier.task.limits import MIB
 from frontier_provider.idle.desktop import Desktop, Reading
 from frontier_provider.idle.load import LoadMeter, on_battery
 from frontier_provider.idle.policy import Conditions, Judge, Policy, Verdict
+from frontier_provider.settings import pause_file
 
 _SAMPLE_SECONDS = 3
 """Between looks at the load, the battery and the disk."""
 
 _ASLEEP_SECONDS = 2
 _ABSENT_SECONDS = 20
-
-
-def pause_file(data_dir: Path) -> Path:
-    """The provider rests for as long as it exists."""
-    return data_dir / "paused"
 
 
 def slept(wall_seconds: float, monotonic_seconds: float) -> bool:

@@ -1,8 +1,10 @@
-"""The commands of whoever lends a machine."""
+"""The commands of whoever lends a machine.
+
+`run` soon replaces its process, so what only another command needs is imported by that command.
+"""
 
 from __future__ import annotations
 
-import asyncio
 import json
 import os
 import sys
@@ -19,12 +21,10 @@ from frontier.text import inert
 from frontier.wire.invite import BadInvite, Invite
 from frontier_provider.bulletin import Bulletin
 from frontier_provider.idle.policy import PAUSED
-from frontier_provider.idle.watch import pause_file
-from frontier_provider.settings import default_data_dir
+from frontier_provider.settings import default_data_dir, pause_file
 from frontier_sdk import FrontierError
-from frontier_sdk.cli import _volunteer_doctor, _volunteer_resident, _volunteer_status
+from frontier_sdk.cli import _volunteer_resident, _volunteer_status
 from frontier_sdk.cli import _volunteer_settings as stored
-from frontier_sdk.cli._volunteer_install import user_service
 
 _HEED_SECONDS = 5
 _FLAGS = {"tags": "--tag", "runtimes": "--runtime", "trusted_keys": "--trust"}
@@ -122,6 +122,9 @@ def run(
 @_commands.command()
 def install(url: _Url = None, data_dir: _DataDir = None) -> None:
     """Start now and at every login, as a user service with the settings of provider.toml."""
+    from frontier_sdk.cli._volunteer_doctor import describe_trust
+    from frontier_sdk.cli._volunteer_install import user_service
+
     folder = _folder(data_dir)
     invite, service = _invite(url, folder), user_service(folder)
     stored.write_template(folder)
@@ -141,13 +144,15 @@ def install(url: _Url = None, data_dir: _DataDir = None) -> None:
     if sys.platform != "linux":
         _say(f"Frontier's developers have not run it under {service.system}.")
     _say(f"It takes no flags of earlier runs, only the settings in {stored.settings_file(folder)}")
-    _say(_volunteer_doctor.describe_trust(choices.get("trusted_keys", [])))
+    _say(describe_trust(choices.get("trusted_keys", [])))
     _say("See what it does with `frontier provider status`.")
 
 
 @_commands.command()
 def uninstall(data_dir: _DataDir = None) -> None:
     """Hand the work back, and remove the user service."""
+    from frontier_sdk.cli._volunteer_install import user_service
+
     folder = _folder(data_dir)
     if user_service(folder).uninstall():
         _say(f"Uninstalled. To forget the invite and the settings too, delete {folder}")
@@ -178,6 +183,10 @@ def resume(data_dir: _DataDir = None, as_json: _Json = False) -> None:
 @_commands.command()
 def doctor(data_dir: _DataDir = None, as_json: _Json = False) -> None:
     """Try this machine's sandboxes, idle source and settings. Exits with 1 on a problem."""
+    import asyncio
+
+    from frontier_sdk.cli import _volunteer_doctor
+
     with asyncio.Runner(loop_factory=asyncio.SelectorEventLoop) as runner:
         findings = runner.run(_volunteer_doctor.examine(_folder(data_dir)))
     _show(findings, _volunteer_doctor.describe, as_json)

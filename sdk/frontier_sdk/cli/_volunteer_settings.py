@@ -15,7 +15,6 @@ from typing import Any, NoReturn
 
 from frontier.disk import make_private_folder, write_atomically
 from frontier.wire.invite import BadInvite, Invite
-from frontier.wire.signing import is_key_name
 from frontier_provider.idle.policy import Hours, Policy
 from frontier_provider.settings import DEFAULT_CACHE_MB, DEFAULT_GRACE_SECONDS, RUNTIMES, Settings
 from frontier_sdk import FrontierError
@@ -135,10 +134,13 @@ def _runtimes(value: Any) -> tuple[str, ...]:
 
 
 def _keys(value: Any) -> tuple[str, ...]:
-    for number, each in enumerate(_texts(value), 1):
-        if not is_key_name(each):
-            raise ValueError(f"Key {number} is not `ed25519:` and 64 lower-case hex digits.")
-    return tuple(value)
+    if keys := _texts(value):
+        from frontier.wire.signing import is_key_name  # It loads cryptography and protobuf.
+
+        for number, each in enumerate(keys, 1):
+            if not is_key_name(each):
+                raise ValueError(f"Key {number} is not `ed25519:` and 64 lower-case hex digits.")
+    return keys
 
 
 CHECKS: Mapping[str, Callable[[Any], Any]] = {

@@ -9,7 +9,7 @@ from typing import Any
 
 from frontier_provider.bulletin import Bulletin
 from frontier_provider.contributions import Contributions
-from frontier_provider.idle.watch import pause_file
+from frontier_provider.settings import pause_file
 from frontier_sdk import FrontierError
 from frontier_sdk.cli._volunteer_settings import recall_invite, settings_file
 
