@@ -5,7 +5,7 @@ INSTALLED := $(VENV)/.installed
 READY := $(VENV)/.ready
 PEERS := .venv-peers
 
-.PHONY: demo test lint stubs simulate chaos bench
+.PHONY: demo test lint stubs simulate fuzz chaos bench
 
 demo: $(INSTALLED)
 	$(BIN)/frontier demo
@@ -30,6 +30,11 @@ stubs: $(READY)
 
 simulate: $(READY)
 	$(BIN)/python -m tests.simulation --seeds 10000
+
+# atheris is not in the dev extra, since it has no wheel for Windows.
+fuzz: $(READY)
+	$(BIN)/python -m pip install --quiet atheris
+	$(BIN)/python -m tests.fuzz
 
 chaos: $(READY)
 	$(BIN)/python -m tests.chaos

@@ -11,10 +11,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
 
-import msgpack
-
-from frontier.task.bundle import BundleError
-from frontier.task.limits import MAX_CODE_BYTES, MIB
+from frontier.task.envelope import BundleError, Envelope
 
 ENTRY = "run.sh"
 MAX_FILES = 10_000
@@ -25,9 +22,7 @@ MAX_DEPTH = 64
 DEFAULT_SCRATCH_MB = 256
 MAX_SCRATCH_MB = 1024 * 1024
 
-_MAGIC = b"FRPG"
-_VERSION = 1
-_DAMAGED = "the program's package is damaged: submit the task again"
+_ENVELOPE = Envelope(b"FRPG", 1, "program package", "pass its data in the parameter files")
 
 
 class File(NamedTuple):
@@ -80,7 +75,7 @@ class Package:
             raise BundleError(f"scratch_mb must be a whole number from 1 to {MAX_SCRATCH_MB}")
 
     def to_bytes(self) -> bytes:
-        _check_size(sum(len(file.data) for file in self.files))
+        _ENVELOPE.check_size(sum(len(file.data) for file in self.files))
         fields = [
             self.files,
             self.executable,
@@ -90,24 +85,13 @@ class Package:
             self.fail_on_stderr,
             self.scratch_mb,
         ]
-        code: bytes = _MAGIC + bytes([_VERSION]) + msgpack.packb(fields)
-        _check_size(len(code))
-        return code
+        return _ENVELOPE.wrap(fields)
 
     @classmethod
     def from_bytes(cls, code: bytes) -> Package:
-        _check_size(len(code))
-        if not code.startswith(_MAGIC) or len(code) == len(_MAGIC):
-            raise BundleError("this is not a Frontier program package")
-        version = code[len(_MAGIC)]
-        if version > _VERSION:
-            raise BundleError(
-                f"the program's package has format {version} and this Frontier reads up to "
-                f"{_VERSION}: upgrade Frontier on this machine"
-            )
-        fields = _unpack(memoryview(code)[len(_MAGIC) + 1 :]) if version == 1 else None
+        fields = _unpack(code)
         if not (isinstance(fields, list) and len(fields) == 7 and isinstance(fields[0], list)):
-            raise BundleError(_DAMAGED)
+            raise _ENVELOPE.damaged()
         return cls(*fields)
 
 
@@ -149,7 +133,7 @@ def _checked_files(rows: Sequence[object]) -> tuple[File, ...]:
                     raise BundleError(f"the program holds {path[:100]!r} twice: keep one")
                 files[path] = File(path, data, executable)
             case _:
-                raise BundleError(_DAMAGED)
+                raise _ENVELOPE.damaged()
     for folder in files:
         while folder := folder.rpartition("/")[0]:
             if folder in files:
@@ -167,15 +151,7 @@ def _within(number: object, highest: int) -> bool:
     return type(number) is int and 1 <= number <= highest
 
 
-def _check_size(size: int) -> None:
-    if size > MAX_CODE_BYTES:
-        raise BundleError(
-            f"the program is over the limit of {MAX_CODE_BYTES // MIB} MiB: "
-            "pass its data in the parameter files"
-        )
-
-
-def _unpack(data: memoryview) -> object:
+def _unpack(code: bytes) -> object:
     """One byte makes a whole list, so lists are counted as they are made."""
     items = 0
 
@@ -189,9 +165,6 @@ def _unpack(data: memoryview) -> object:
     def no_map(_: object) -> None:
         raise ValueError("a package holds no map")
 
-    try:
-        return msgpack.unpackb(
-            data, list_hook=counted, object_hook=no_map, max_array_len=MAX_FILES, max_map_len=0
-        )
-    except (ValueError, OverflowError, msgpack.UnpackException):
-        raise BundleError(_DAMAGED) from None
+    return _ENVELOPE.unwrap(
+        code, list_hook=counted, object_hook=no_map, max_array_len=MAX_FILES, max_map_len=0
+    )

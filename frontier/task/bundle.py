@@ -20,7 +20,10 @@ from typing import Any, NamedTuple, NoReturn
 
 import msgpack
 
-from frontier.task.limits import KIB, MAX_CODE_BYTES, MIB
+from frontier.task.codec import check_lengths
+from frontier.task.envelope import UNPACKING_ERRORS, Envelope
+from frontier.task.envelope import BundleError as BundleError
+from frontier.task.limits import KIB
 
 SCRIPT_MODULE = "__frontier_main__"
 """The name of a script or a notebook in a sandbox, where `__main__` is the host itself."""
@@ -30,14 +33,11 @@ HEAD_BYTES = 128 * KIB
 
 WheelRow = tuple[str, str, int, int, str]
 
-_MAGIC = b"FRCB"
-_VERSION = 1
+_ENVELOPE = Envelope(
+    b"FRCB", 1, "code bundle", "ship fewer modules, and upload data as data elements"
+)
 _SDK = "frontier_sdk"
 _NEVER_REPLACED = frozenset({"frontier", "__main__"})
-
-
-class BundleError(ValueError):
-    """A bundle cannot be written or read, or lacks the class that was asked for."""
 
 
 class Module(NamedTuple):  # Every host loads this, and `dataclasses` is slow to import.
@@ -67,29 +67,17 @@ class Bundle:
     def to_bytes(self) -> bytes:
         rows = [[m.name, m.filename, m.is_package, m.source] for m in self.modules.values()]
         wheels = {"wheels": self.wheels} if self.wheels else {}
-        data = _MAGIC + bytes([_VERSION]) + msgpack.packb({**wheels, "modules": rows})
-        _check_size(data)
-        return data
+        return _ENVELOPE.wrap({**wheels, "modules": rows})
 
     @classmethod
     def from_bytes(cls, data: bytes) -> Bundle:
-        _check_size(data)
-        if not data.startswith(_MAGIC) or len(data) == len(_MAGIC):
-            raise BundleError("this is not a Frontier code bundle")
-        version = data[len(_MAGIC)]
-        if version > _VERSION:
-            raise BundleError(
-                f"the code bundle has format {version} and this Frontier reads up to {_VERSION}: "
-                "upgrade Frontier on this machine"
-            )
-        try:
-            content = msgpack.unpackb(data[len(_MAGIC) + 1 :])
-        except (ValueError, msgpack.UnpackException):
-            content = None
-        match version, content:
-            case 1, {"modules": list(rows), **others} if others.keys() <= {"wheels"}:
-                return cls(map(_read_module, rows), wheels_in(data[:HEAD_BYTES]))
-        raise BundleError("the code bundle is damaged: submit the task again")
+        match _ENVELOPE.unwrap(data):
+            case {"modules": list(rows), **others} if others.keys() <= {"wheels"}:
+                wheels = wheels_in(data[:HEAD_BYTES])
+                # Wheels that are listed anywhere else would never be fetched.
+                if others.get("wheels", []) == list(map(list, wheels)):
+                    return cls(map(_read_module, rows), wheels)
+        raise _ENVELOPE.damaged()
 
     def install(self) -> None:
         """Make the modules importable, ahead of any others of their names. No code runs yet."""
@@ -123,30 +111,25 @@ load_class = Bundle.load_class
 
 def wheels_in(head: bytes) -> list[WheelRow]:
     """From the first `HEAD_BYTES` of a job's code. Only a bundle has any."""
-    start = _MAGIC + bytes([_VERSION]) + b"\x82" + msgpack.packb("wheels")
+    start = _ENVELOPE.header + b"\x82" + msgpack.packb("wheels")
     if not head.startswith(start):
         return []
-    unpacker = msgpack.Unpacker(max_buffer_size=HEAD_BYTES)
-    unpacker.feed(head[len(start) :])
+    rest = memoryview(head)[len(start) : HEAD_BYTES]
     try:
-        return [_read_wheel(row) for row in unpacker.unpack()]
-    except (TypeError, ValueError, msgpack.UnpackException):
-        raise BundleError("the code bundle is damaged: submit the task again") from None
+        rows = msgpack.unpackb(rest[: check_lengths(rest)])
+    except UNPACKING_ERRORS:
+        rows = None
+    if not isinstance(rows, list):
+        raise _ENVELOPE.damaged()
+    return list(map(_read_wheel, rows))
 
 
 def _read_wheel(row: object) -> WheelRow:
     match row:
         case [str(filename), str(digest), int(size), int(unpacked_size), str(requires_python)]:
-            return filename, digest, size, unpacked_size, requires_python
-    raise ValueError
-
-
-def _check_size(data: bytes) -> None:
-    if len(data) > MAX_CODE_BYTES:
-        raise BundleError(
-            f"the task's code is over the limit of {MAX_CODE_BYTES // MIB} MiB: "
-            "ship fewer modules, and upload data as data elements"
-        )
+            if all(type(each) is int and each >= 0 for each in (size, unpacked_size)):
+                return filename, digest, size, unpacked_size, requires_python
+    raise _ENVELOPE.damaged()
 
 
 def _read_module(row: object) -> Module:
@@ -155,7 +138,7 @@ def _read_module(row: object) -> Module:
             return Module(name, filename, source, is_package)
         case [str(name), str(filename), True, None]:
             return Module(name, filename, None, is_package=True)
-    raise BundleError("the code bundle is damaged: submit the task again")
+    raise _ENVELOPE.damaged()
 
 
 class _Importer:

@@ -75,7 +75,7 @@ def decode_with_elements(data: bytes) -> tuple[dict[str, Any], frozenset[str]]:
     elements: set[str] = set()
     try:
         if len(body) > KIB:
-            _check_lengths(body)
+            check_lengths(body)
         mapping = msgpack.unpackb(body, ext_hook=_from_extension)
         if type(mapping) is not dict:
             raise _damaged("it is not a map")
@@ -97,11 +97,15 @@ def _damaged(cause: str) -> BadValue:
     return BadValue(f"the bytes are damaged, or not an encoded value: {cause}")
 
 
-def _check_lengths(body: memoryview) -> None:
-    """Prove that each list has the items it claims, before msgpack makes room for them."""
+def check_lengths(body: memoryview) -> int:
+    """Prove that each list has the items it claims, before msgpack makes room for them.
+
+    Gives the size of the first value. Raises as msgpack does.
+    """
     unpacker = msgpack.Unpacker(max_buffer_size=len(body), read_size=len(body))
     unpacker.feed(body)
     unpacker.skip()
+    return unpacker.tell()
 
 
 def _check_tree(container: Any, depth: int, elements: set[str]) -> None:

@@ -9,7 +9,7 @@ from frontier_sdk._instrument.binary import V128, Reader, signed, unsigned
 from frontier_sdk._instrument.errors import CannotInstrument
 
 UNREACHABLE, NOP, BLOCK, LOOP, IF, ELSE = range(6)
-END, DROP = 0x0B, 0x1A
+END, DROP, TYPED_SELECT = 0x0B, 0x1A, 0x1C
 LOCAL_GET, LOCAL_SET, LOCAL_TEE, GLOBAL_GET, GLOBAL_SET = range(0x20, 0x25)
 I32_STORE, MEMORY_SIZE, MEMORY_GROW = 0x36, 0x3F, 0x40
 I32_EQZ, I32_GE_U, I32_ADD, I32_SUB, I32_SHR_U = 0x45, 0x4F, 0x6A, 0x6B, 0x76
@@ -36,12 +36,16 @@ _REFUSED = {
     0xFE: THREADS,
 }
 
+_ADDRESSING = frozenset((*range(0x28, 0x3F), *range(0xFD00, 0xFD0C), *range(0xFD54, 0xFD5E)))
+_NAMES_MEMORY = 0x40
+"""In the alignment of an address: the index of a memory comes before the offset."""
+
 # For each opcode: how many LEB128 numbers follow it, and then how many raw bytes.
 _IMMEDIATES = {
     **dict.fromkeys((0x00, 0x01, 0x05, END, RETURN, 0x1A, 0x1B, *range(0x45, 0xC5)), (0, 0)),
     **dict.fromkeys((BLOCK, LOOP, IF, BR, BR_IF, BR_TABLE, CALL, *range(0x20, 0x25)), (1, 0)),
     **dict.fromkeys((*range(0x3F, 0x43), 0xFC0B, 0xFC10), (1, 0)),
-    **dict.fromkeys((CALL_INDIRECT, 0x1C, 0xFC08, 0xFC0A), (2, 0)),
+    **dict.fromkeys((CALL_INDIRECT, TYPED_SELECT, 0xFC08, 0xFC0A), (2, 0)),
     **dict.fromkeys(range(0x28, 0x3F), (2, 0)),
     0x43: (0, 4),
     0x44: (0, 8),
@@ -97,6 +101,10 @@ def instructions(reader: Reader) -> Iterator[Instruction]:
         operands = [reader.number() for _ in range(numbers)]
         if opcode == BR_TABLE:
             operands = [reader.number() for _ in range(operands[0] + 1)]
+        elif opcode == TYPED_SELECT and operands[1] < V128:
+            raise CannotInstrument(REFERENCES)
+        elif opcode in _ADDRESSING and operands[0] & _NAMES_MEMORY:
+            operands.append(reader.number())
         reader.position += raw
         yield Instruction(opcode, operands, reader.data[start : reader.position])
 

@@ -19,10 +19,12 @@ _ATTRIBUTES = {
     AttributeError: ("name",),
     NameError: ("name",),
 }
+_CODEC_ERRORS = UnicodeDecodeError | UnicodeEncodeError | UnicodeTranslateError
+_FAR_COLUMN = 100_000
 
 
 def pack(error: BaseException) -> dict[str, Any] | None:
-    """None unless its type is a built-in one."""
+    """None unless its type is a built-in one, and `unpack` would make it again."""
     if _TYPES.get(type(error).__name__) is not type(error):
         return None
     packed: dict[str, Any] = {"type": type(error).__name__}
@@ -37,6 +39,10 @@ def pack(error: BaseException) -> dict[str, Any] | None:
         if (value := getattr(error, name)) is not None:
             packed[name] = _data_or_text(value)
     packed["notes"] = [values.pack(str(note)) for note in getattr(error, "__notes__", ())]
+    try:
+        unpack(packed)
+    except (TypeError, ValueError):
+        return None
     return packed
 
 
@@ -54,7 +60,27 @@ def unpack(packed: dict[str, Any]) -> Exception:
             setattr(error, name, values.unpack(packed[name]))
     for note in _held(packed["notes"]):
         error.add_note(values.unpack(note))
+    if not _is_printable(error):
+        raise ValueError(f"a {kind.__name__} that cannot be printed")
     return error
+
+
+def _is_printable(error: Exception) -> bool:
+    """Python believes these fields when it writes a traceback."""
+    if isinstance(error, _CODEC_ERRORS):
+        return error.start >= 0  # Some versions would read outside the object, and crash.
+    if isinstance(error, SyntaxError):
+        texts = error.msg, error.filename, error.text
+        if not all(isinstance(text, str | None) for text in texts):
+            return False
+        far = _FAR_COLUMN + len(error.text or "")  # A caret is drawn for each column.
+        lines, columns = (error.lineno, error.end_lineno), (error.offset, error.end_offset)
+        return _within(lines, 2**63) and _within(columns, far)
+    return not isinstance(error, NameError) or isinstance(error.name, str | None)
+
+
+def _within(numbers: tuple[object, ...], bound: int) -> bool:
+    return all(each is None or (type(each) is int and abs(each) < bound) for each in numbers)
 
 
 def _held(items: Any) -> Any:

@@ -7,6 +7,7 @@ wrote, and so constructs only the kinds listed here.
 from __future__ import annotations
 
 import sys
+from collections import Counter
 from collections.abc import Callable
 from importlib import import_module
 from typing import Any
@@ -17,6 +18,7 @@ from frontier.task.values import ITEM_FORMATS, ArrayValue
 _TAG = ""
 _SCALARS = frozenset({type(None), bool, int, float, bytes})
 _FACTORIES = {each.__name__: each for each in (int, float, str, list, set, dict, tuple, bool)}
+_MOST_KEYS_PER_HASH = 1000
 
 
 class Unsupported(TypeError):
@@ -35,7 +37,15 @@ def _flat_items(mapping: Any) -> list[Any]:
 
 
 def _pairs(parts: list[Any]) -> dict[Any, Any]:
-    return dict(zip(parts[::2], parts[1::2], strict=True))
+    return dict(zip(_spread(parts[::2]), parts[1::2], strict=True))
+
+
+def _spread(keys: list[Any]) -> list[Any]:
+    """Numbers hash predictably, and a table of those that hash alike takes quadratic time."""
+    many = len(keys) > _MOST_KEYS_PER_HASH
+    if many and max(Counter(map(hash, keys)).values()) > _MOST_KEYS_PER_HASH:
+        raise ValueError(f"over {_MOST_KEYS_PER_HASH} keys have the same hash")
+    return keys
 
 
 def _in_order(members: Any) -> list[Any]:
@@ -65,12 +75,22 @@ def _filled(cls: Any, parts: list[Any]) -> Any:
     return cls(parts)
 
 
+def _hashed(cls: Any, parts: list[Any]) -> Any:
+    return cls(_spread(parts))
+
+
 def _mapped(cls: Any, parts: list[Any]) -> Any:
     return cls(_pairs(parts))
 
 
 def _folded(cls: Any, parts: list[Any]) -> Any:
-    return cls(*parts[1:], fold=parts[0])
+    return _dated(cls, parts[1:], fold=parts[0])
+
+
+def _dated(cls: Any, parts: list[Any], **more: Any) -> Any:
+    """Given bytes, these classes take them for a pickled state, and do not check it."""
+    _one(int, parts)
+    return cls(*parts, **more)
 
 
 def _one(kind: type, parts: list[Any]) -> Any:
@@ -87,8 +107,8 @@ _PATH = (lambda path: [str(path)]), _called
 # For each type, by its public name: how to take a value apart, and how to make one of the parts.
 _KINDS: dict[str, tuple[Callable[[Any], list[Any]], Callable[[Any, list[Any]], Any]]] = {
     "builtins.tuple": (list, _filled),
-    "builtins.set": (_in_order, _filled),
-    "builtins.frozenset": (_in_order, _filled),
+    "builtins.set": (_in_order, _hashed),
+    "builtins.frozenset": (_in_order, _hashed),
     "builtins.dict": (_flat_items, _mapped),
     "builtins.complex": (_fields("real", "imag"), _called),
     "builtins.range": (_fields("start", "stop", "step"), _called),
@@ -110,7 +130,7 @@ _KINDS: dict[str, tuple[Callable[[Any], list[Any]], Callable[[Any, list[Any]], A
         _fields("numerator", "denominator"),
         lambda cls, parts: cls(_one(int, parts), _one(int, parts[1:])),
     ),
-    "datetime.date": (_fields(*_DAY), _called),
+    "datetime.date": (_fields(*_DAY), _dated),
     "datetime.time": (_fields("fold", *_TIME), _folded),
     "datetime.datetime": (_fields("fold", *_DAY, *_TIME), _folded),
     "datetime.timedelta": (_fields("days", "seconds", "microseconds"), _called),
