@@ -7,15 +7,18 @@ import logging
 import re
 import time
 from collections import OrderedDict
-from collections.abc import Callable, Collection
+from collections.abc import Callable, Collection, Iterator
 from contextlib import suppress
 from functools import partial
+from itertools import filterfalse
 
 from frontier.wire.transfer import is_digest
 from frontier.wire.v1 import common_pb2, provider_pb2
-from frontier_provider.attempt import RETURNED, STOPPED, Attempt, provider_error
+from frontier_provider.attempt import RETURNED, STOPPED, Attempt, provider_error, wire_ending
 from frontier_provider.contributions import Contributions
+from frontier_provider.convoy import Convoy, Convoys
 from frontier_provider.run import Equipment, Run
+from frontier_provider.sandbox.contract import Ending
 from frontier_provider.settings import Settings
 
 _log = logging.getLogger(__name__)
@@ -54,6 +57,7 @@ class Engine:
         """Waiting, running, or ended and not yet acknowledged."""
         self._waiting: OrderedDict[Attempt, None] = OrderedDict()
         self._running: dict[Attempt, tuple[Run, asyncio.Task[provider_pb2.Ending]]] = {}
+        self._convoys = Convoys()
         self._stopping: set[Attempt] = set()
         self._free_mb = settings.memory_mb
         self._faults_in_a_row = 0
@@ -161,22 +165,46 @@ class Engine:
 
     def _start_waiting(self) -> None:
         slots = 0 if self._leaving or self.resting else self._settings.slots
-        while self._waiting and len(self._running) < slots:
-            attempt = next(iter(self._waiting))
+        while len(self._running) < slots and (attempt := next(self._unbooked(), None)):
             if attempt.assignment.memory_mb > self._free_mb:
                 break
-            del self._waiting[attempt]
             self._free_mb -= attempt.assignment.memory_mb
-            attempt.started = True
-            self.runs += 1
+            self._note_start(attempt)
             run = Run(attempt, self._equipment)
+            share = len(self._waiting) // slots
+            if followers := self._convoys.book(attempt, self._unbooked(), share):
+                run.followers = Convoy(followers, partial(self._go_on, run), self._unbook)
             task = asyncio.create_task(self._perform(run))
-            task.add_done_callback(partial(self._after_run, attempt, attempt.cpu_seconds))
+            task.add_done_callback(partial(self._after_run, run))
             self._running[attempt] = run, task
             self._uplink.report(attempt)
         if self._waiting and self._patience is None and self._uplink.connected:
             left = next(iter(self._waiting)).received_at + _PATIENCE_SECONDS - time.monotonic()
             self._patience = asyncio.get_running_loop().call_later(left, self._lose_patience)
+
+    def _unbooked(self) -> Iterator[Attempt]:
+        return filterfalse(self._convoys.booked.__contains__, self._waiting)
+
+    def _unbook(self, attempts: list[Attempt]) -> None:
+        self._convoys.booked.difference_update(attempts)
+        self._start_waiting()
+
+    def _note_start(self, attempt: Attempt) -> None:
+        del self._waiting[attempt]
+        attempt.started = True
+        self.runs += 1
+
+    def _go_on(self, run: Run, ending: Ending, follower: Attempt) -> bool:
+        """A host has completed its task and begun the one that follows, if that is still wanted."""
+        if self.resting or follower not in self._waiting:
+            return False
+        completed, earlier_cpu_seconds = run.attempt, run.earlier_cpu_seconds
+        self._convoys.booked.remove(follower)
+        self._note_start(follower)
+        run.go_on(ending, follower)
+        self._running[follower] = self._running.pop(completed)
+        self._conclude(completed, earlier_cpu_seconds, wire_ending(ending))
+        return True
 
     def _lose_patience(self) -> None:
         self._patience = None
@@ -199,25 +227,32 @@ class Engine:
         self._faults_in_a_row = 0
         return ending
 
-    def _after_run(
-        self, attempt: Attempt, cpu_seconds_before: float, task: asyncio.Task[provider_pb2.Ending]
-    ) -> None:
+    def _after_run(self, run: Run, task: asyncio.Task[provider_pb2.Ending]) -> None:
+        attempt = run.attempt
         del self._running[attempt]
         self._stopping.discard(attempt)
         attempt.thaw()
+        self._free_mb += attempt.assignment.memory_mb
         ending = STOPPED if task.cancelled() else task.result()
+        self._conclude(attempt, run.earlier_cpu_seconds, ending)
+        self._convoys.learn(attempt, run.followed)
+        if run.followers:
+            run.followers.shorten(0)
+        self._start_waiting()
+        self._changed.set()
+
+    def _conclude(
+        self, attempt: Attempt, earlier_cpu_seconds: float, ending: provider_pb2.Ending
+    ) -> None:
         self._contributions.add(
             attempt.assignment.owner,
-            attempt.cpu_seconds - cpu_seconds_before,
+            attempt.cpu_seconds - earlier_cpu_seconds,
             completed=ending.outcome == common_pb2.OUTCOME_COMPLETED,
         )
-        self._free_mb += attempt.assignment.memory_mb
         if self._held.get(attempt.id) is attempt:
             self._end(attempt, ending)
         else:
             self._forget(attempt)
-        self._start_waiting()
-        self._changed.set()
 
     def _end(self, attempt: Attempt, ending: provider_pb2.Ending) -> None:
         attempt.ending = ending

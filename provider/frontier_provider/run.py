@@ -17,7 +17,7 @@ from frontier_provider.attempt import Attempt, read_spec, wire_ending
 from frontier_provider.cache import Cache, folder_key
 from frontier_provider.hosts import Environment, Hosts, Unpacked
 from frontier_provider.recycling import read_rules
-from frontier_provider.sandbox.contract import Host, Spec, StoredValue, Value
+from frontier_provider.sandbox.contract import Ending, Followers, Host, Spec, StoredValue, Value
 from frontier_provider.sealed_folders import Fill
 from frontier_provider.spool import Spool
 from frontier_provider.uplink import Uplink
@@ -36,10 +36,14 @@ class Equipment:
 
 
 class Run:
-    """The sandbox's `Listener` for its attempt."""
+    """The sandbox's `Listener` for its attempt, and then for each follower that the host begins."""
 
     def __init__(self, attempt: Attempt, equipment: Equipment) -> None:
         self.attempt = attempt
+        self.followers: Followers | None = None
+        self.followed = 0
+        self.earlier_cpu_seconds = attempt.cpu_seconds
+        """The attempt's, from before a reboot."""
         self._equipment = equipment
         self._files: dict[str, Path] = {}
         self._folders: dict[str, Path] = {}
@@ -79,6 +83,13 @@ class Run:
             return provider_pb2.Ending(outcome=common_pb2.OUTCOME_EXCEPTION, error=str(error))
         finally:
             self._equipment.cache.release(*self._files, *self._folders)
+
+    def go_on(self, ending: Ending, follower: Attempt) -> None:
+        host = self._stop_clock()
+        self.attempt.cpu_seconds += ending.cpu_seconds
+        self.attempt, self.earlier_cpu_seconds = follower, follower.cpu_seconds
+        self.followed += 1
+        self._start_clock(host)
 
     def on_progress(self, value: float, total: float | None) -> None:
         self.attempt.progress = max(self.attempt.progress, value)
@@ -151,20 +162,28 @@ class Run:
     async def _run_on(
         self, host: Host, spec: Spec, elements: dict[str, int]
     ) -> provider_pb2.Ending:
-        attempt = self.attempt
-        began = time.monotonic()
-        attempt.running = host, began
-        self._equipment.uplink.report(attempt)
+        interval = self.attempt.assignment.checkpoint_interval
+        self._start_clock(host)
         try:
-            ending = await host.run(spec, elements, attempt.assignment.checkpoint_interval, self)
+            ending = await host.run(spec, elements, interval, self, self.followers)
         finally:
-            attempt.running = None
-            attempt.thaw()  # A host may die while frozen, and its clock must not stay held.
-            attempt.run_seconds += time.monotonic() - began
-        attempt.cpu_seconds += ending.cpu_seconds
+            self._stop_clock()
+        self.attempt.cpu_seconds += ending.cpu_seconds
         if self._fault:
             raise self._fault
         return wire_ending(ending)
+
+    def _start_clock(self, host: Host) -> None:
+        self.attempt.running = host, time.monotonic()
+        self._equipment.uplink.report(self.attempt)
+
+    def _stop_clock(self) -> Host:
+        attempt = self.attempt
+        assert attempt.running
+        (host, began), attempt.running = attempt.running, None
+        attempt.thaw()  # A host may die while frozen, and its clock must not stay held.
+        attempt.run_seconds += time.monotonic() - began
+        return host
 
     async def _first_spec(self) -> Spec:
         spec = self.attempt.assignment.spec

@@ -29,6 +29,9 @@ MAX_READ_BYTES = MIB
 MAX_THREADS = 64
 OUTPUT_PIPE_BYTES = 64 * KIB
 
+CONVOY_SECONDS = 0.01
+"""For so long after a RUN was sent, a host may go on to the tasks that follow it."""
+
 OUT_OF_MEMORY_EXIT_CODE = 86
 """How a host exits when it lacks even the memory to say so."""
 
@@ -39,7 +42,8 @@ class Down(enum.IntEnum):
     CODE = 1
     """Body: the bundle. Sent once, after READY."""
     RUN = 2
-    """Class, progress, counters, element sizes, checkpoint interval. Body: the parameters."""
+    """Class, progress, counters, element sizes, checkpoint interval, the parameters of tasks that
+    may follow, and the monotonic time until which they may begin. Body: the parameters."""
     DATA = 3
     """Body: the answer to a READ."""
     TEARDOWN = 4
@@ -63,6 +67,8 @@ class Up(enum.IntEnum):
     """The name of an `Outcome`, error, counters."""
     OUTPUT = 7
     """Body: printed bytes, from a host that has no pipe for them. At most `INLINE_BYTES`."""
+    NEXT = 8
+    """Counters. The task has completed with no output unread, and the one that follows begins."""
 
 
 class Violation(Exception):

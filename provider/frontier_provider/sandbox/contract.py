@@ -79,6 +79,23 @@ class Listener(Protocol):
         """Up to `size` bytes of an element. Asked only for those that `Host.run` was given."""
 
 
+class Followers(Protocol):
+    """Tasks of the running one's class, to which a host may go on by itself."""
+
+    def __len__(self) -> int: ...
+
+    def parameters(self) -> list[bytes]: ...
+
+    def advance(self, ending: Ending) -> bool:
+        """The running task has ended so, and the listener hears the first of these from now on.
+
+        False if that one is no longer wanted, and then nothing has changed.
+        """
+
+    def shorten(self, length: int) -> None:
+        """The host will begin no more than so many."""
+
+
 class Host(Protocol):
     @property
     def reusable(self) -> bool:
@@ -98,9 +115,11 @@ class Host(Protocol):
         elements: Mapping[str, int],
         checkpoint_interval: float,
         listener: Listener,
+        followers: Followers | None = None,
     ) -> Ending:
         """Run one task to its end. `elements` gives the size of each digest that it may read.
 
+        With `followers`, the ending is that of the last task that was begun.
         Raises `OSError` when the fault is the machine's and not the task's (a full disk, say).
         """
 

@@ -11,6 +11,7 @@ import _thread
 import os
 from collections.abc import Callable, Mapping
 from contextlib import AbstractContextManager
+from time import monotonic
 from typing import Any, NoReturn, Protocol, runtime_checkable
 
 import msgpack
@@ -56,6 +57,14 @@ class TearsDown(Protocol):
         """Returns an error, or nothing."""
 
 
+@runtime_checkable
+class GoesOn(Protocol):
+    """A runtime that can begin one task after another, with no word from the engine between."""
+
+    def is_quiet(self) -> bool:
+        """Whether the last task has left no thread, and no output that the engine has not read."""
+
+
 class Link(Protocol):
     """A host's ends of what joins it to the engine."""
 
@@ -88,7 +97,8 @@ class _Guest:
         self._reading = _thread.RLock()
         self._elements: Mapping[str, int] = {}
         self._current: tuple[int, Run] | None = None
-        self._stopped_number = 0
+        self._number = self._stopped_number = 0
+        self._is_quiet = runtime.is_quiet if isinstance(runtime, GoesOn) else lambda: False
         self._latest_progress: tuple[float, float | None] | None = None
         self._sent_progress: tuple[float, float | None] | None = None
         self._progress_floor = self._checkpoint_floor = 0.0
@@ -102,21 +112,29 @@ class _Guest:
             self._runtime.install(self._receive()[2])
         except BundleError as error:
             unusable = Ending(Outcome.EXCEPTION, str(error), {})
-        number = 0
         while True:
-            number += 1
-            outcome, error_text, counters = self._obey(number, unusable)
+            self._number += 1
+            outcome, error_text, counters = self._obey(unusable)
             self._send_after_progress(Up.END, (outcome.name, error_text, counters))
 
-    def _obey(self, number: int, unusable: Ending | None) -> Ending:
+    def _obey(self, unusable: Ending | None) -> Ending:
         kind, fields, parameters = self._receive()
         if unusable:
             return unusable
         if kind == Down.TEARDOWN:
             return self._tear_down()
-        run = self._new_run(fields, parameters)
+        *given, followers, until = fields
+        run = self._new_run(given, parameters)
         del parameters  # They may be large, and the run lets go of them when it can.
-        return self._execute(number, run)
+        ending = self._execute(run)
+        for parameters in followers:
+            wanted = ending.outcome is Outcome.COMPLETED and self._stopped_number != self._number
+            if not (wanted and self._is_quiet() and monotonic() < until):
+                break
+            self._send_after_progress(Up.NEXT, (ending.counters,))
+            self._number += 1
+            ending = self._execute(self._new_run(given, parameters))
+        return ending
 
     def _tear_down(self) -> Ending:
         with self._printing():
@@ -126,9 +144,9 @@ class _Guest:
     def _printing(self) -> AbstractContextManager[None]:
         return self._link.printing(lambda data: self._send(Up.OUTPUT, (), data))
 
-    def _execute(self, number: int, run: Run) -> Ending:
-        self._current = number, run
-        if self._stopped_number == number:
+    def _execute(self, run: Run) -> Ending:
+        self._current = self._number, run
+        if self._stopped_number == self._number:
             run.request_stop()
         with self._printing():
             ending = run.execute()

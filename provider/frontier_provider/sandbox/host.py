@@ -14,7 +14,7 @@ import asyncio
 import contextlib
 import os
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from pathlib import Path
 from time import monotonic
 
@@ -23,6 +23,7 @@ import psutil
 from frontier.task.limits import MIB
 from frontier_provider.sandbox import postmortem
 from frontier_provider.sandbox.channel import (
+    CONVOY_SECONDS,
     MAX_THREADS,
     OUTPUT_PIPE_BYTES,
     STOP,
@@ -30,18 +31,29 @@ from frontier_provider.sandbox.channel import (
     Up,
     Violation,
 )
-from frontier_provider.sandbox.contract import Ending, Listener, Outcome, Spec, StoredValue
+from frontier_provider.sandbox.contract import (
+    Ending,
+    Followers,
+    Listener,
+    Outcome,
+    Spec,
+    StoredValue,
+)
 from frontier_provider.sandbox.deaf import Deaf
 from frontier_provider.sandbox.grace import Grace
 from frontier_provider.sandbox.inbox import Frame, Inbox
 from frontier_provider.sandbox.outbox import Outbox
 from frontier_provider.sandbox.pace import Pace
-from frontier_provider.sandbox.reports import End, Read, Reports
+from frontier_provider.sandbox.reports import End, Next, Read, Reports
 from frontier_provider.sandbox.warden import Process, Warden
 
 _START_SECONDS = 120
 _TURN_SECONDS = 0.002
+_GATHER_SECONDS = 0.002
+"""A host that has many tasks to go on to is left unread so long, and then read for all at once."""
+_MANY_FOLLOWERS = 8
 _CLEAN = (Outcome.COMPLETED, Outcome.STOPPED, Outcome.POSTPONED)
+_FROM_THE_START = Spec("", b"")
 _KILLED = End(Outcome.STOPPED, "")
 _TOO_MANY_THREADS = End(
     Outcome.CRASHED, f"the task's process went over the limit of {MAX_THREADS} threads"
@@ -55,6 +67,8 @@ class _Run:
     done: asyncio.Future[End]
     reading: asyncio.Task[None] | None = None
     grace: Grace | None = None
+    followers: Followers | None = None
+    began: float = field(default_factory=monotonic)
 
 
 class ChannelHost:
@@ -127,26 +141,31 @@ class ChannelHost:
         elements: Mapping[str, int],
         checkpoint_interval: float,
         listener: Listener,
+        followers: Followers | None = None,
     ) -> Ending:
         if self._warden.busy:
             raise RuntimeError("this host is already running a task")
         if self._condemned:
             await self._buried.wait()
             return Ending(*self._end(), spec.counters)
-        started = monotonic()
         run = self._begin(Reports(spec, elements, listener))
         try:
             self._warden.wake()
             given = dict(spec.counters), dict(elements), checkpoint_interval
+            convoy = followers.parameters() if followers else [], run.began + CONVOY_SECONDS
             body = spec.parameters
             self._outbox.send(
                 Down.RUN,
-                (spec.task_class, spec.progress, *given),
+                (spec.task_class, spec.progress, *given, *convoy),
                 body.path if isinstance(body, StoredValue) else body,
             )
+            if followers:
+                run.followers = followers
+                self._loop.call_later(CONVOY_SECONDS + _GATHER_SECONDS, self._on_convoy_due, run)
+                if len(followers) >= _MANY_FOLLOWERS:
+                    self._rest_for(_GATHER_SECONDS)
             outcome, error = await run.done
-            before, self._cpu_seconds = self._cpu_seconds, self._process.cpu_seconds()
-            cpu_seconds = min(self._cpu_seconds - before, (monotonic() - started) * _CORES)
+            cpu_seconds = self._take_cpu_seconds(run)
             stray = self._tasks_have_threads and self._warden.has_stray_threads()
             if stray and not await self._warden.outwait_threads():
                 self.kill()
@@ -189,7 +208,7 @@ class ChannelHost:
         heard, error = Deaf(), ""
         try:
             if self.reusable and not self._warden.frozen:
-                run = self._begin(Reports(Spec("", b""), {}, heard))
+                run = self._begin(Reports(_FROM_THE_START, {}, heard))
                 self._warden.wake()
                 self._outbox.send(Down.TEARDOWN, (), b"")
                 error = (await asyncio.wait_for(run.done, seconds)).error
@@ -211,37 +230,46 @@ class ChannelHost:
         self._run = _Run(reports, self._loop.create_future())
         return self._run
 
+    def _take_cpu_seconds(self, run: _Run) -> float:
+        before, self._cpu_seconds = self._cpu_seconds, self._process.cpu_seconds()
+        return min(self._cpu_seconds - before, (monotonic() - run.began) * _CORES)
+
     # Hearing the host
 
-    def _on_channel(self) -> None:
+    def _on_channel(self, whole: bool = False) -> None:
+        """With `whole`, all that the host has sent so far is heard, however long that takes."""
         started = monotonic()
         inbox = self._inbox
         frames = received = output = 0
-        unfinished = False
+        unfinished = has_read = False
         try:
-            frame = self._next_frame()
-            if frame is None:
-                received = inbox.receive()
+            while not (unfinished or self._condemned):
                 frame = self._next_frame()
-            while frame is not None:
+                if frame is None:
+                    if has_read or (frames and not whole):
+                        break
+                    received, has_read = inbox.receive(), True
+                    continue
                 frames += 1
                 if frame.kind is Up.OUTPUT and isinstance(frame.body, bytes):
                     output += len(frame.body)
+                elif frame.kind is Up.NEXT:
+                    frames = 1  # Each task has an allowance of its own.
                 self._on_frame(frame)
-                if inbox.empty:
-                    break
-                unfinished = self._run is not None and monotonic() - started > _TURN_SECONDS
-                frame = None if unfinished else self._next_frame()
+                if not (whole or self._run is None or inbox.empty):
+                    unfinished = monotonic() - started > _TURN_SECONDS
         except EOFError:
             self._condemn(None)
         except Violation as violation:
             self._condemn(_crashed(f"broke the rules of its channel: it sent {violation}"))
         except Exception as error:  # The disk's or the listener's, so `run` raises it.
             self._condemn(error)
-        if self._run is not None:
+        if run := self._run:
             wait = self._pace.charge(
                 started, monotonic(), frames=frames, received=received, output=output
             )
+            if frames and not unfinished and len(run.followers or ()) >= _MANY_FOLLOWERS:
+                wait = max(wait, _GATHER_SECONDS)
             if wait or unfinished:
                 self._rest_for(wait)
 
@@ -263,10 +291,35 @@ class ChannelHost:
         heard = run.reports.hear(frame)
         if isinstance(heard, End):
             self._on_end(run, heard)
+        elif isinstance(heard, Next):
+            self._on_next(run)
         elif heard is not None:
             if run.reading is not None or not self._outbox.empty:
                 raise Violation("a request for data before it had read the last answer")
             run.reading = self._loop.create_task(self._answer(run, heard))
+
+    def _on_next(self, run: _Run) -> None:
+        if not run.followers:
+            raise Violation("the start of a task that it was not given")
+        completed = Ending(Outcome.COMPLETED, "", run.reports.counters, self._take_cpu_seconds(run))
+        if run.grace is None and run.followers.advance(completed):
+            self._runs += 1
+            self._last_words = b""
+            self._pace.forgive()
+            run.reports, run.began = Reports(_FROM_THE_START, {}, run.reports.listener), monotonic()
+        else:
+            self._cpu_seconds -= completed.cpu_seconds  # `run` takes them.
+            self._take_run()
+            self.kill()
+            if not run.done.done():
+                run.done.set_result(End(Outcome.COMPLETED, ""))
+
+    def _on_convoy_due(self, run: _Run) -> None:
+        """A task has outlasted the convoy's time, so those behind it may go to other hosts."""
+        if self._run is run and not self._condemned:
+            self._on_channel(whole=True)
+            if run.followers:
+                run.followers.shorten(1)  # It may have looked at the clock, and not yet told.
 
     def _on_end(self, run: _Run, end: End) -> None:
         self._read_output()
@@ -297,6 +350,14 @@ class ChannelHost:
             self._outbox.send(Down.DATA, (), bytes(data))
 
     def _on_output(self) -> None:
+        if self._run and self._run.followers:
+            # The host goes on only while its pipe is empty. So what is in the pipe now is from
+            # the task at which the channel ends.
+            if not self._process.has_output():
+                return
+            self._on_channel(whole=True)
+            if self._condemned:
+                return
         started = monotonic()
         size = self._read_output()
         if size and self._run is None and self._ready.is_set():
@@ -342,6 +403,7 @@ class ChannelHost:
             self._rest = self._loop.call_later(seconds, self._on_rested)
 
     def _on_rested(self) -> None:
+        self._rest = None
         self._listen()
         # Both get a turn, or a flood on one would start the next rest before the other is read.
         self._on_output()
@@ -377,7 +439,8 @@ class ChannelHost:
         # One that died by itself is first heard out: its last checkpoint may be on the way.
         if not (self._condemned and self._process.exited.done()) or self._buried.is_set():
             return
-        self._read_output()
+        if not (self._run and self._run.followers and self._verdict):
+            self._read_output()  # But not if it may have gone on to another task, unheard.
         self._last_words += self._process.last_words
         self._process.release()
         self._buried.set()

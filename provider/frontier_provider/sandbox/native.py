@@ -18,15 +18,18 @@ from frontier_provider.sandbox import guest
 
 assert sys.platform == "linux"
 
+import fcntl  # noqa: E402
+
 from frontier_provider.sandbox.linux.confine import confine  # noqa: E402
 from frontier_provider.sandbox.linux.link import DescriptorLink  # noqa: E402
 
 # Stacks count against the memory limit in full, and the usual one is four times this.
 _THREAD_STACK_BYTES = 2 * MIB
+_FIONREAD, _NOTHING = 0x541B, bytes(4)
 
 
 class NativeRuntime:
-    """Implements `guest.Runtime` and `guest.TearsDown`."""
+    """Implements `guest.Runtime`, `guest.GoesOn` and `guest.TearsDown`."""
 
     def __init__(self) -> None:
         self._setups = Setups()
@@ -53,6 +56,12 @@ class NativeRuntime:
             checkpoint_interval=checkpoint_interval,
             setups=self._setups,
         )
+
+    def is_quiet(self) -> bool:
+        try:
+            return _thread._count() <= 1 and fcntl.ioctl(1, _FIONREAD, _NOTHING) == _NOTHING
+        except OSError:
+            return False
 
     def tear_down(self) -> str:
         return self._setups.tear_down_all()

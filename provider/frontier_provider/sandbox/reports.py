@@ -25,6 +25,10 @@ class End(NamedTuple):
     error: str
 
 
+class Next:
+    pass
+
+
 class Reports:
     def __init__(self, spec: Spec, elements: Mapping[str, int], listener: Listener) -> None:
         self.listener = listener
@@ -33,7 +37,7 @@ class Reports:
         self._progress = self._checkpointed = spec.progress
         self._elements = elements
 
-    def hear(self, frame: Frame) -> Read | End | None:
+    def hear(self, frame: Frame) -> Read | End | Next | None:
         """Tell the listener, or return what the host must act on. Raises `Violation`."""
         kind, fields, body = frame
         try:
@@ -87,8 +91,12 @@ class Reports:
         self.counters = _counters(counters)
         return End(_CLAIMABLE[outcome], error)
 
+    def _on_next(self, _: Value, counters: object) -> Next:
+        self.counters = _counters(counters)
+        return Next()
 
-_HANDLERS: dict[Up, tuple[int, Callable[..., Read | End | None]]] = {
+
+_HANDLERS: dict[Up, tuple[int, Callable[..., Read | End | Next | None]]] = {
     Up.READY: (0, Reports._on_ready),
     Up.PROGRESS: (2, Reports._on_progress),
     Up.RESULTS: (0, Reports._on_results),
@@ -96,6 +104,7 @@ _HANDLERS: dict[Up, tuple[int, Callable[..., Read | End | None]]] = {
     Up.READ: (3, Reports._on_read),
     Up.OUTPUT: (0, Reports._on_output),
     Up.END: (3, Reports._on_end),
+    Up.NEXT: (1, Reports._on_next),
 }
 
 

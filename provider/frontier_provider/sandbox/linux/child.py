@@ -6,6 +6,7 @@ import asyncio
 import contextlib
 import fcntl
 import os
+import select
 import signal
 import socket
 import sys
@@ -70,6 +71,8 @@ class Child:
             self._descriptors = ours.pop_all()
 
         self.output: int | None = output
+        self._output_poll = select.poll()
+        self._output_poll.register(output, select.POLLIN)
         self.last_words = b""
         self.exited: asyncio.Future[int] = self._loop.create_future()
         self._cpu_clock = (~self.pid << 3) | 2  # what clock_getcpuclockid computes
@@ -78,6 +81,9 @@ class Child:
 
     def send_stop(self, stop: bytes) -> None:
         os.write(self._stops, stop)
+
+    def has_output(self) -> bool:
+        return bool(self._output_poll.poll(0))
 
     def cpu_seconds(self) -> float:
         if not self.exited.done():

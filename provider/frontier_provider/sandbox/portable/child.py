@@ -57,6 +57,9 @@ class PortableChild:
     def send_stop(self, stop: bytes) -> None:
         self._stops.send(stop)
 
+    def has_output(self) -> bool:
+        return False
+
     def cpu_seconds(self) -> float:
         if self._popen.returncode is None:
             with contextlib.suppress(psutil.Error):

@@ -1,0 +1,93 @@
+"""Very short tasks of one job, sent to a host together.
+
+Waking the host and the engine in turn costs several times what such a task does. So a host is told
+of the tasks that follow the one it is given, and goes on to them by itself while all is quiet. Each
+remains an attempt of its own. Until the host says that it has begun one, that one still waits, and
+may be stopped or handed back as any other.
+"""
+
+from __future__ import annotations
+
+from collections import deque
+from collections.abc import Callable, Iterable
+from itertools import islice
+
+from frontier.task.limits import INLINE_BYTES
+from frontier_provider.attempt import Attempt
+from frontier_provider.sandbox.channel import CONVOY_SECONDS
+from frontier_provider.sandbox.contract import Ending
+
+_LONGEST = 64
+_RUNTIME = "process"
+_JOBS_REMEMBERED = 256
+
+
+class Convoys:
+    """Each of a job's convoys may be twice as long as the part of its last one that was run."""
+
+    def __init__(self) -> None:
+        self.booked: set[Attempt] = set()
+        """Waiting attempts that a host has been told of, and no other may take."""
+        self._lengths: dict[str, int] = {}
+
+    def book(self, head: Attempt, waiting: Iterable[Attempt], most: int) -> list[Attempt]:
+        """Those from the front of the line that may follow `head`."""
+        given, followers, room = head.assignment, [], INLINE_BYTES
+        length = min(most, self._lengths.get(given.job_id, 0))
+        if not length or given.runtime != _RUNTIME or given.HasField("recycle"):
+            return []
+        if (kind := _kind_of(head)) is None:
+            return []
+        for attempt in islice(waiting, length):
+            room -= len(attempt.assignment.spec.parameters.inline)
+            if room < 0 or _kind_of(attempt) != kind:
+                break
+            followers.append(attempt)
+        self.booked.update(followers)
+        return followers
+
+    def learn(self, last: Attempt, followed: int) -> None:
+        job_id = last.assignment.job_id
+        self._lengths.pop(job_id, None)
+        if followed or last.run_seconds < CONVOY_SECONDS / 2:
+            self._lengths[job_id] = min(2 * followed + 1, _LONGEST)
+            if len(self._lengths) > _JOBS_REMEMBERED:
+                del self._lengths[next(iter(self._lengths))]
+
+
+class Convoy:
+    """Implements the sandbox's `Followers`."""
+
+    def __init__(
+        self,
+        attempts: list[Attempt],
+        go_on: Callable[[Ending, Attempt], bool],
+        release: Callable[[list[Attempt]], None],
+    ) -> None:
+        self._attempts = deque(attempts)
+        self._go_on, self._release = go_on, release
+
+    def __len__(self) -> int:
+        return len(self._attempts)
+
+    def parameters(self) -> list[bytes]:
+        return [attempt.assignment.spec.parameters.inline for attempt in self._attempts]
+
+    def advance(self, ending: Ending) -> bool:
+        if not self._go_on(ending, self._attempts[0]):
+            return False
+        self._attempts.popleft()
+        return True
+
+    def shorten(self, length: int) -> None:
+        if dropped := [self._attempts.pop() for _ in range(len(self._attempts) - length)]:
+            self._release(dropped)
+
+
+def _kind_of(attempt: Attempt) -> tuple[str, str, int] | None:
+    """Equal for attempts that differ only in their parameters. None for one that needs more."""
+    given = attempt.assignment
+    spec = given.spec
+    if attempt.checkpoint or given.elements or spec.progress or spec.counters:
+        return None
+    return (given.job_id, spec.task_class, given.memory_mb) if spec.parameters.inline else None
