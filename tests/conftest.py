@@ -1,7 +1,10 @@
+import asyncio
 import gc
 import os
+import queue
 import signal
 import sys
+import threading
 from contextlib import suppress
 from pathlib import Path
 
@@ -9,7 +12,9 @@ import pytest
 
 pytest.register_assert_rewrite("tests.harness", "tests.server.raw")
 
-from tests.harness import Grid  # noqa: E402
+from frontier.store.accounts import Role  # noqa: E402
+from frontier.wire.invite import Address  # noqa: E402
+from tests.harness import PATIENCE, Grid  # noqa: E402
 from tests.services import S3, Postgresql  # noqa: E402
 
 # A worker that is free takes the next file. With the long ones first and the many short ones last,
@@ -134,3 +139,30 @@ def s3(_s3_server, monkeypatch):
     for name, value in S3.ENV.items():
         monkeypatch.setenv(name, value)
     return _s3_server
+
+
+@pytest.fixture
+def start_server(tmp_path, monkeypatch):
+    """Starts a real server on a thread, where a test's patches reach it, and gives an invite."""
+    from frontier.server import app
+
+    monkeypatch.setattr(app, "collect_garbage_seldom", lambda: None)  # This process is pytest's.
+    data_dir, ready = app.DataDir(tmp_path / "server"), queue.SimpleQueue()
+    loop, stop, threads = asyncio.new_event_loop(), asyncio.Event(), []
+
+    def start(on_http=print, **settings):
+        settings = app.Settings(data_dir, Address("127.0.0.1", 0), **settings)
+        serving = app.serve(settings, stop, ready.put, on_http)
+        threads.append(
+            threading.Thread(target=loop.run_until_complete, args=[serving], daemon=True)
+        )
+        threads[0].start()
+        ready.get(timeout=PATIENCE)
+        return data_dir.invite(Role.CLIENT, "alice")
+
+    yield start
+    loop.call_soon_threadsafe(stop.set)
+    threads[0].join(PATIENCE)
+    assert not threads[0].is_alive()
+    assert not asyncio.all_tasks(loop)
+    loop.close()

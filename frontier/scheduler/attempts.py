@@ -42,12 +42,12 @@ def assign(grid: Grid, replica: Replica, provider: Provider) -> None:
     attempt = Attempt(
         replica,
         task.attempts_made,
-        provider_id=provider.id,
-        provider_name=provider.offer.name,
-        owner=provider.owner,
-        runtime=runtime,
-        memory_mb=waiting.memory_of(replica),
-        start_progress=start_progress,
+        provider.id,
+        provider.offer.name,
+        provider.owner,
+        runtime,
+        waiting.memory_of(replica),
+        start_progress,
         assigned_at=grid.now.wall,
         round=replica.round,
         backup=replica.backup,
@@ -67,9 +67,11 @@ def attach(grid: Grid, attempt: Attempt, provider: Provider) -> None:
     attempt.weight = weight_of(replica.task.job.experience.attempt_seconds)
     attempt.gauge = Gauge(now, attempt.progress, attempt.cpu_seconds, now, now, paused=True)
     grid.pool.hold(provider, attempt)
-    releases.job_placed(grid, replica.task.job, provider.id)
+    if replica.task.job.spec.options.recycle:
+        releases.job_placed(grid, replica.task.job, provider.id)
     grid.pace_checks.set(attempt, now + FIRST_PACE_CHECK_SECONDS)
-    waiting.refile_siblings(grid, replica.task)
+    if len(replica.task.replicas) > 1:
+        waiting.refile_siblings(grid, replica.task)
 
 
 def revive(grid: Grid, attempt: Attempt, provider: Provider) -> None:

@@ -37,6 +37,10 @@ class Backlog:
         return self._ranges[0].start
 
     def remove(self, index: int) -> None:
+        first = self._ranges[0]
+        if index == first.start and len(first) > 1:  # Nearly always.
+            self._ranges[0] = first[1:]
+            return
         position = self._position(index)
         around = self._ranges[position]
         parts = range(around.start, index), range(index + 1, around.stop)

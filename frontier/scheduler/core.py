@@ -183,6 +183,15 @@ class Scheduler:
         if replicas:
             attempts.move(grid, replicas[0], target.id if target else "", "requested")
 
+    def quota_reached(self, owner: str, reached: bool) -> None:
+        """Its tasks that have been begun go on either way."""
+        grid = self.grid
+        (grid.full_owners.add if reached else grid.full_owners.discard)(owner)
+        for job in [job for job in grid.jobs.values() if job.spec.owner == owner]:
+            grid.queue.discard(job.needs, job, job)
+            tasks.offer_backlog(grid, job)
+        grid.commands.pool_changed = True  # What its tasks wait for is different now.
+
     def waiting_for(self, job_id: str, index: int) -> str:
         return explain.waiting_for(self.grid, job_id, index)
 
@@ -206,6 +215,11 @@ class Scheduler:
     def provider_connected(
         self, provider_id: str, owner: str, offer: Offer, held: Iterable[str] = ()
     ) -> None:
+        if not membership.make_room_for(self.grid, provider_id, owner):
+            raise Impossible(
+                f"{owner} has {membership.MAX_PER_OWNER:,} providers at work, which is the limit. "
+                "Ask the operator for an invite in another name."
+            )
         membership.join(self.grid, provider_id, owner, offer, held)
 
     def provider_reported(self, provider_id: str, reports: Iterable[Report] = ()) -> None:

@@ -33,7 +33,7 @@ def dispatch(grid: Grid) -> None:
         open_lanes = {lane: found for lane, found in open_lanes.items() if lane and found}
         if not open_lanes:
             return
-        lane = min(open_lanes, key=queue.order)
+        lane = min(open_lanes, key=queue.order) if len(open_lanes) > 1 else next(iter(open_lanes))
         provider = open_lanes[lane].best(lane.needs)
         if provider is None:
             # All such lanes at once: dropping them one by one would cost their number squared.
@@ -81,7 +81,7 @@ class _Candidates:
                 heapq.heappop(heap)
             elif not provider.is_allowed(needs):
                 shunned.append(heapq.heappop(heap))
-            elif (rank := self._rank(provider)) != old_rank:
+            elif len(heap) > 1 and (rank := self._rank(provider)) != old_rank:
                 heapq.heapreplace(heap, (rank, provider))
             else:
                 found = provider

@@ -23,6 +23,7 @@ _FIRST_PAUSE_SECONDS = 0.1
 _LONGEST_PAUSE_SECONDS = 30.0
 _CLOCK_SLACK_SECONDS = 1.0
 _NOBODYS_FAULT = (Outcome.STOPPED, Outcome.RETURNED, Outcome.LOST, Outcome.PROVIDER_ERROR)
+_NOTHING_CLAIMED = (*_NOBODYS_FAULT, Outcome.POSTPONED)
 
 
 def take_report(grid: Grid, attempt: Attempt, report: Report) -> None:
@@ -58,7 +59,7 @@ def end_attempt(grid: Grid, attempt: Attempt, ending: Ending) -> None:
             ending = Ending(
                 Outcome.TIMED_OUT, f"It ran for more than {timeout:g} s.", ending.counters
             )
-    if ending.outcome not in (*_NOBODYS_FAULT, Outcome.POSTPONED):
+    if ending.outcome not in _NOTHING_CLAIMED:
         independence.rely_on(attempt)
     attempts.detach(grid, attempt, ending)
     twin = replica.twin()
@@ -72,13 +73,13 @@ def end_attempt(grid: Grid, attempt: Attempt, ending: Ending) -> None:
 
 def _go_on(grid: Grid, attempt: Attempt, ending: Ending) -> None:
     replica = attempt.replica
+    if ending.outcome is Outcome.COMPLETED:
+        voting.cast(grid, replica, Vote(None, ending.counters))
+        return
     options = replica.task.job.spec.options
     round_before = replica.round
     reason = None
     match ending.outcome:
-        case Outcome.COMPLETED:
-            voting.cast(grid, replica, Vote(None, ending.counters))
-            return
         case Outcome.POSTPONED:
             replica.round_began = replica.run_seconds
             _pause(grid, replica)

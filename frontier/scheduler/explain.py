@@ -26,6 +26,8 @@ def _for_backlog(grid: Grid, job: Job) -> str:
     if job.awaited:
         others = f" and {len(job.awaited) - 1} more" if len(job.awaited) > 1 else ""
         return f"{next(iter(job.awaited))}{others} to complete"
+    if job.spec.owner in grid.full_owners:
+        return "room in its owner's quota: remove jobs that are no longer needed"
     if job in grid.openings:
         return "its start_after time"
     quorum = job.spec.options.quorum

@@ -36,6 +36,8 @@ class Grid:
     jobs_by_code: Counter[str] = field(default_factory=Counter)
     hosts_of: dict[str, dict[str, None]] = field(default_factory=dict)
     """These two are for `releases`."""
+    full_owners: set[str] = field(default_factory=set)
+    """Those past their quota, whose backlogs wait. Not stored."""
     stalled_since: dict[Task, float] = field(default_factory=dict)
     expelled: list[Attempt] = field(default_factory=list)
     """Those to take from owners who have just been quarantined."""

@@ -9,6 +9,8 @@ from frontier.scheduler.grid import Grid
 from frontier.scheduler.model import Ending, Outcome
 from frontier.scheduler.pool import MEMORY_SECONDS, Offer, Provider
 
+MAX_PER_OWNER = 10_000
+
 _DAY_SECONDS = 24 * 3600
 
 
@@ -18,6 +20,20 @@ def enrol(grid: Grid, provider: Provider) -> Provider:
     provider.cap = grid.settings.max_tasks_per_provider
     grid.pool.known[provider.id] = provider
     return provider
+
+
+def make_room_for(grid: Grid, provider_id: str, owner: str) -> bool:
+    """If need be, forget the owner's provider that has been gone longest."""
+    known = grid.pool.known
+    if provider_id in known or len(known) < MAX_PER_OWNER:
+        return True
+    owned = [each for each in known.values() if each.owner == owner]
+    if len(owned) >= MAX_PER_OWNER:
+        gone = [each for each in owned if not grid.pool.get(each.id)]
+        if not gone:
+            return False
+        _forget(grid, min(gone, key=lambda each: each.seen_at))
+    return True
 
 
 def join(grid: Grid, provider_id: str, owner: str, offer: Offer, held: Iterable[str]) -> None:
@@ -77,8 +93,13 @@ def forget_the_long_gone(grid: Grid) -> None:
         elif grid.now.wall - provider.seen_at > MEMORY_SECONDS and not (
             provider.drained or provider.priority
         ):
-            del grid.pool.known[provider.id]
-            grid.changes.forgotten.append(provider.id)
+            _forget(grid, provider)
+
+
+def _forget(grid: Grid, provider: Provider) -> None:
+    del grid.pool.known[provider.id]
+    grid.changes.providers.pop(provider, None)
+    grid.changes.forgotten.append(provider.id)
 
 
 def _note_seen(grid: Grid, provider: Provider) -> None:

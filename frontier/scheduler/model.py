@@ -34,7 +34,10 @@ class State(enum.IntEnum):
 
     @property
     def finished(self) -> bool:
-        return self >= State.COMPLETED
+        return self >= _FIRST_FINAL_STATE
+
+
+_FIRST_FINAL_STATE = State.COMPLETED  # Looking up an enum's member is slow.
 
 
 class Outcome(enum.IntEnum):
@@ -226,7 +229,7 @@ class Task:
 
     @property
     def finished(self) -> bool:
-        return self.state.finished
+        return self.state >= _FIRST_FINAL_STATE
 
     def under_way(self) -> list[Replica]:
         return [replica for replica in self.replicas if replica.vote is None]

@@ -30,7 +30,7 @@ MEMORY_SECONDS = 7 * 24 * 3600
 def weight_of(task_seconds: float | None) -> int:
     if task_seconds is None or task_seconds >= HORIZON_SECONDS:
         return SLOT_WEIGHT
-    return max(1, math.ceil(task_seconds / HORIZON_SECONDS * SLOT_WEIGHT))
+    return math.ceil(task_seconds / HORIZON_SECONDS * SLOT_WEIGHT) or 1
 
 
 @dataclass(frozen=True, slots=True)
@@ -54,7 +54,9 @@ class Offer:
         if needs.wheels and not matching.fit(needs.wheels, self.platform):
             return None
         for name, packages in self.runtimes.items():
-            if needs.accepts(name) and all(has(packages, r) for r in needs.requires):
+            if needs.accepts(name) and (
+                not needs.requires or all(has(packages, each) for each in needs.requires)
+            ):
                 return name
         return None
 
@@ -135,7 +137,7 @@ class Provider:
             self.load < self.offer.slots * SLOT_WEIGHT
             and self.reserved_mb + memory_mb <= self.offer.memory_mb
             and self.available
-            and (self.has_free_slot or not self.congested)
+            and (not self.congested or self.has_free_slot)
         )
 
 

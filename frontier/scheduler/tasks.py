@@ -2,7 +2,8 @@
 
     backlog -> QUEUED -> ACTIVE -> COMPLETED | FAILED | CANCELED
 
-A backlog is in the queue only when its job awaits no other and its start time has come.
+A backlog is in the queue only when its job awaits no other, its start time has come, and its owner
+is within the quota.
 """
 
 from __future__ import annotations
@@ -35,7 +36,7 @@ def offer_backlog(grid: Grid, job: Job) -> None:
         finish_job(grid, job, State.FAILED, job.doom)
     elif not job.backlog:
         _retire_if_done(grid, job)
-    elif not job.awaited:
+    elif not (job.awaited or job.spec.owner in grid.full_owners):
         if job.opens_at is None:
             job.opens_at = _draw_opening(grid, job)
         if job.opens_at > grid.now.wall:
@@ -45,7 +46,7 @@ def offer_backlog(grid: Grid, job: Job) -> None:
 
 
 def is_held(grid: Grid, job: Job) -> bool:
-    return bool(job.awaited) or job in grid.openings
+    return bool(job.awaited) or job in grid.openings or job.spec.owner in grid.full_owners
 
 
 def open_task(grid: Grid, job: Job, index: int) -> Task:
@@ -61,10 +62,9 @@ def open_task(grid: Grid, job: Job, index: int) -> Task:
     if options.quorum == ADAPTIVE:
         # Drawn now and told to nobody: a provider cannot tell a spot check from any other task.
         task.quorum = 2 if grid.random.random() < SPOT_CHECK_RATE else 1
-    _, *others = (
-        attempts.new_replica(task) for _ in range(max(options.replicas or 1, task.quorum))
-    )
-    for replica in others:
+    for _ in range(max(options.replicas or 1, task.quorum)):
+        attempts.new_replica(task)
+    for replica in task.replicas[1:]:
         waiting.enqueue(grid, replica)
     grid.changes.tasks[task] = None
     return task
@@ -75,17 +75,20 @@ def finish(grid: Grid, task: Task, state: State, failure: Failure | None = None)
         task.results = None  # Interim results were one replica's word.
     task.state, task.failure = state, failure
     for replica in task.replicas:
-        attempts.halt(grid, replica)
+        if replica.vote is None:
+            attempts.halt(grid, replica)
     task.replicas = []
     grid.stall_checks.cancel(task)
     grid.stalled_since.pop(task, None)
     grid.changes.tasks[task] = None
     job = task.job
     del job.tasks[task.index]
-    _tell_dependants(grid, job, task.index, state)
-    if state is not State.COMPLETED:
-        _tell_dependants(grid, job, None, state)
-    _retire_if_done(grid, job)
+    if grid.dependants:
+        _tell_dependants(grid, job, task.index, state)
+        if state is not State.COMPLETED:
+            _tell_dependants(grid, job, None, state)
+    if not job.tasks:
+        _retire_if_done(grid, job)
 
 
 def finish_job(grid: Grid, job: Job, state: State, failure: Failure | None = None) -> None:

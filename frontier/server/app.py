@@ -4,18 +4,20 @@ from __future__ import annotations
 
 import asyncio
 import logging
+import sys
 import time
 from collections.abc import Callable
-from contextlib import ExitStack, closing
+from contextlib import ExitStack, closing, suppress
 from dataclasses import dataclass, field, replace
 from functools import partial
 
 from frontier.disk import claim_folder, make_private_folder
+from frontier.heap import collect_garbage_seldom
 from frontier.racing import until_one_ends
 from frontier.server import ports
 from frontier.server.authority import Authority
 from frontier.server.data_dir import DataDir, Stores
-from frontier.server.defaults import DEFAULT_ADDRESS, DEFAULT_LEASE_SECONDS
+from frontier.server.defaults import DEFAULT_ADDRESS, DEFAULT_LEASE_SECONDS, DEFAULT_QUOTA_GB
 from frontier.server.election import Candidate
 from frontier.server.term import Post, serve_term
 from frontier.store import locations
@@ -36,6 +38,7 @@ class Settings:
     lease_seconds: float = DEFAULT_LEASE_SECONDS
     http: Address | None = None
     stores: Stores = field(default_factory=Stores)
+    quota_gb: float = DEFAULT_QUOTA_GB
 
 
 async def serve(
@@ -49,6 +52,8 @@ async def serve(
     With PostgreSQL, they are called each time that this server takes the lead.
     """
     data_dir = settings.data_dir
+    _allow_many_connections()
+    collect_garbage_seldom()
     with ExitStack() as stack:
         stack.callback(claim_folder(data_dir.path, "server").release)
         stores = data_dir.choose(settings.stores)
@@ -59,6 +64,7 @@ async def serve(
             http=settings.http,
             advertised_host=settings.advertise.host if settings.advertise else None,
             lease_seconds=settings.lease_seconds,
+            quota_bytes=round(settings.quota_gb * 1e9),
             on_ready=on_ready,
             on_http=on_http,
         )
@@ -68,6 +74,16 @@ async def serve(
             )
         else:
             await until_one_ends(stop.wait(), _serve_alone(post, settings.advertise))
+
+
+def _allow_many_connections() -> None:
+    """Each provider takes one or two descriptors, and a process often starts with 1,024."""
+    if sys.platform != "win32":
+        import resource
+
+        _, most = resource.getrlimit(resource.RLIMIT_NOFILE)
+        with suppress(OSError, ValueError):
+            resource.setrlimit(resource.RLIMIT_NOFILE, (most, most))
 
 
 def _prepare(data_dir: DataDir, stores: Stores) -> tuple[Authority, ElementFiles]:

@@ -10,9 +10,8 @@ from typing import Protocol
 
 from frontier.scheduler.core import Scheduler
 from frontier.scheduler.decisions import Changes
-from frontier.scheduler.model import Task
+from frontier.scheduler.model import State, Task
 from frontier.server import client_messages
-from frontier.store.tasks import Status
 from frontier.wire.v1.client_pb2 import TaskStatus
 
 
@@ -70,7 +69,9 @@ class Audience:
 
     def note(self, changes: Changes) -> None:
         for task in changes.tasks:
-            if (job_id := task.job.spec.id) in self._follows:
+            # Nobody who follows a whole job would see a change in a task that has not started.
+            by_index = self._follows.get(job_id := task.job.spec.id)
+            if by_index and (task.state is not State.QUEUED or task.index in by_index):
                 self._news.tasks[job_id, task.index] = task
         self._news.jobs.update(ended.job_id for ended in changes.backlogs)
         self._news.released_jobs.update(job_id for job_id, _ in changes.met)
@@ -97,7 +98,7 @@ class Audience:
                     statuses[follow].append(TaskStatus(index=index, removed=True))
                 elif task.finished or not follow.only_finished:
                     why = scheduler.waiting_for(job_id, index) if follow.index is not None else ""
-                    statuses[follow].append(client_messages.status(Status.of(task), why))
+                    statuses[follow].append(client_messages.status(task, why))
         for follow, told in statuses.items():
             yield partial(follow.follower.tell, follow, told)
 

@@ -8,6 +8,7 @@ from typing import Any
 from google.protobuf.message import Message
 
 from frontier.scheduler.core import Scheduler
+from frontier.scheduler.model import Task
 from frontier.scheduler.options import BadOption, Options
 from frontier.scheduler.pool import Provider
 from frontier.server.payloads import write_payload
@@ -63,14 +64,15 @@ def job(record: JobRecord, scheduler: Scheduler) -> client_pb2.Job:
     )
 
 
-def status(status: Status, waiting_for: str = "") -> client_pb2.TaskStatus:
-    message = client_pb2.TaskStatus(
-        index=status.task,
-        state=client_pb2.State.ValueType(status.state),
-        progress=status.progress,
-        total=status.total,
-        waiting_for=waiting_for,
-    )
+def status(status: Status | Task, waiting_for: str = "") -> client_pb2.TaskStatus:
+    message = client_pb2.TaskStatus()
+    message.index = status.index if isinstance(status, Task) else status.task
+    message.state = status.state  # type: ignore[assignment]
+    message.progress = status.progress
+    if status.total is not None:
+        message.total = status.total
+    if waiting_for:
+        message.waiting_for = waiting_for
     if status.results is not None:
         write_payload(status.results, message.results)
     if status.failure:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections import defaultdict
 from collections.abc import AsyncIterator, Callable
 from functools import partial
 from itertools import islice
@@ -17,7 +18,7 @@ from frontier.server.ledger import Ledger
 from frontier.server.payloads import write_payload
 from frontier.server.refusal import Refusal
 from frontier.server.sign_ins import SignIns
-from frontier.server.watcher import Watcher
+from frontier.server.watcher import Burden, Watcher
 from frontier.store.accounts import Account
 from frontier.store.tasks import Status
 from frontier.wire.channels import batches
@@ -39,6 +40,7 @@ class ClientService(client_pb2_grpc.ClientServiceServicer):
         self._keeper = keeper
         self._housekeeping = housekeeping
         self._sign_ins = sign_ins
+        self._burdens: defaultdict[str, Burden] = defaultdict(Burden)
 
     async def Identify(self, request: pb.IdentifyRequest, context: Context) -> pb.IdentifyResponse:
         async with self._gate.admit(context, *CLIENTS) as account:
@@ -114,7 +116,7 @@ class ClientService(client_pb2_grpc.ClientServiceServicer):
 
     async def Watch(self, requests: AsyncIterator[pb.WatchRequest], context: Context) -> None:  # type: ignore[override]
         async with self._gate.admit(context, *CLIENTS) as account:
-            watcher = Watcher(self._keeper, account)
+            watcher = Watcher(self._keeper, account, self._burdens[account.owner])
             with self._gate.until_revoked(watcher, account):
                 await watcher.serve(requests, context)
 
@@ -176,6 +178,7 @@ def _cancel(target: pb.Target, account: Account, ledger: Ledger) -> None:
 def _remove(target: pb.Target, account: Account, ledger: Ledger) -> None:
     _cancel(target, account, ledger)
     ledger.save()
+    ledger.quota.note_removal(rights.job(ledger, account, target.job_id).spec.owner)
     store, job_id, index = ledger.store, target.job_id, client_messages.index_of(target)
     if index is not None:
         store.jobs.remove_task(job_id, index)

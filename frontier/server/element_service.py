@@ -23,6 +23,7 @@ from frontier.store.accounts import Account, Role
 from frontier.store.element_files import ElementFiles, FilesUnreachable
 from frontier.store.elements import attempt_holder
 from frontier.store.partials import Arrival, Partials
+from frontier.store.usage import ROW_BYTES
 from frontier.task.limits import MAX_ELEMENT_BYTES, MAX_VALUE_BYTES, MIB
 from frontier.wire.transfer import is_digest
 from frontier.wire.v1 import element_pb2 as pb
@@ -51,11 +52,21 @@ class _Sending:
         """Call only after `check`, which vouches for the attempt's ID."""
         if self._by_provider:
             return partials.of_attempt(self._attempt_id, self.element.digest)
-        return partials.of_owner(self._account.owner, self.element.digest)
+        return partials.of_owner(self._account.owner, self.element)
 
     def check(self, ledger: Ledger) -> None:
         if self._by_provider:
             rights.attempt(ledger, self._account, self._attempt_id)
+
+    def begin(self, partials: Partials, ledger: Ledger) -> None:
+        """An upload counts in full from its start, and for as long as its file is there."""
+        if self._by_provider:
+            attempt = rights.attempt(ledger, self._account, self._attempt_id)
+            ledger.quota.add(attempt.replica.task.job.spec.owner, self.element.size)
+        elif not (path := self.partial_path(partials)).exists():
+            ledger.quota.take(self._account.owner, self.element.size + ROW_BYTES)
+            with _naming_disk_errors(path):
+                path.touch(0o600)
 
     def keep_if_sent(self, ledger: Ledger) -> bool:
         self.check(ledger)
@@ -118,7 +129,7 @@ class ElementService(element_pb2_grpc.ElementServiceServicer):
         async with self._gate.admit(context, *Role) as account:
             first = await anext(requests, pb.UploadRequest())
             sending = _Sending(account, first)
-            await self._keeper.call(sending.check)
+            await self._keeper.change(partial(sending.begin, self._partials))
             async with self._writers.setdefault(sending.sender, asyncio.Lock()):
                 path = sending.partial_path(self._partials)
                 with _naming_disk_errors(path):
@@ -173,8 +184,11 @@ class ElementService(element_pb2_grpc.ElementServiceServicer):
             request: pb.UploadRequest | None = first
             while request is not None and arrival.size <= element.size:
                 self._gate.recheck(account)
-                await _to_its_end(asyncio.to_thread(arrival.append, request.data))
-                request = await anext(rest, None)
+                appending = asyncio.ensure_future(asyncio.to_thread(arrival.append, request.data))
+                try:
+                    request = await anext(rest, None)
+                finally:
+                    await _to_its_end(appending)
             if arrival.size < element.size:
                 raise Refusal(StatusCode.DATA_LOSS, "The element's bytes ended early.")
             digest = await _to_its_end(asyncio.to_thread(arrival.seal))

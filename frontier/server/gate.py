@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import asyncio
+from collections import Counter
 from collections.abc import AsyncIterator, Iterator
 from contextlib import asynccontextmanager, contextmanager
 from typing import Any
@@ -20,6 +21,9 @@ Context = grpc.aio.ServicerContext[Any, Any]
 CLIENTS = (Role.CLIENT, Role.ADMIN)
 ADMINS = (Role.ADMIN,)
 
+MAX_CALLS = {Role.CLIENT: 1000, Role.ADMIN: 1000, Role.PROVIDER: 20_000}
+"""Under way at once, streams included, for one owner in each role."""
+
 _REVOCATION_CHECK_SECONDS = 0.5
 
 
@@ -35,13 +39,26 @@ class Gate:
         self._accounts = accounts
         self._revoked: set[str] = set()
         self._streams: dict[Stream, Account] = {}
+        self._calls: Counter[tuple[str, Role]] = Counter()
 
     @asynccontextmanager
     async def admit(self, context: Context, *roles: Role) -> AsyncIterator[Account]:
         """Every call's body runs inside this, which also turns a `Refusal` into its status."""
         try:
             header = dict(iter(context.invocation_metadata() or ())).get("authorization")
-            yield self.identify(hash_of(str(header).removeprefix("Bearer ")), roles)
+            account = self.identify(hash_of(str(header).removeprefix("Bearer ")), roles)
+            caller, most = (account.owner, account.role), MAX_CALLS[account.role]
+            if self._calls[caller] >= most:
+                raise Refusal(
+                    StatusCode.UNAVAILABLE,
+                    f"{account.owner} has {most:,} calls and streams open, which is the limit. "
+                    "Close some, or share one connection.",
+                )
+            self._calls[caller] += 1
+            try:
+                yield account
+            finally:
+                self._calls[caller] -= 1
         except Refusal as refusal:
             await context.abort(refusal.code, str(refusal))
         except StoreError as error:

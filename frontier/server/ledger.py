@@ -15,6 +15,7 @@ from frontier.scheduler.model import Now
 from frontier.server import work_messages
 from frontier.server.audience import Audience
 from frontier.server.link import Link
+from frontier.server.quota import Quota
 from frontier.server.refusal import Refusal
 from frontier.server.throughput import Throughput
 from frontier.store.store import Store
@@ -29,12 +30,17 @@ def read_clocks() -> Now:
 
 class Ledger:
     def __init__(
-        self, store: Store, lease_seconds: float, compare: Callable[[Comparison], None]
+        self,
+        store: Store,
+        lease_seconds: float,
+        compare: Callable[[Comparison], None],
+        load_quota: Callable[[], Quota],
     ) -> None:
         self.store = store
         self._lease_seconds = lease_seconds
         self._compare = compare
-        self.scheduler = self._restore()
+        self._load_quota = load_quota
+        self.scheduler, self.quota = self._restore(), load_quota()
         self.links: dict[str, Link] = {}
         """The current stream of each connected provider."""
         self.audience = Audience()
@@ -58,10 +64,13 @@ class Ledger:
 
     def conclude(self) -> list[Delivery]:
         """End a step, inside its transaction."""
+        if self.quota.in_doubt:
+            self.save()
+            self.quota.enforce(self.scheduler)
         commands = self.scheduler.decide()
         self.save()
-        self._send(commands)
         self._deliveries += self.audience.deliveries(self.scheduler, commands.pool_changed)
+        self._send(commands)
         deliveries, self._deliveries = self._deliveries, []
         return deliveries
 
@@ -70,7 +79,7 @@ class Ledger:
 
         Providers are cut off, so that they greet again and send again what was not stored.
         """
-        self.scheduler = self._restore()
+        self.scheduler, self.quota = self._restore(), self._load_quota()
         self.audience.forget_news()
         self._deliveries = []
         links, self.links = self.links, {}

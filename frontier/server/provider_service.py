@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import asyncio
 import logging
 from collections.abc import AsyncIterator
 from functools import partial
@@ -18,6 +19,7 @@ from frontier.server.link import Link
 from frontier.server.refusal import Refusal, invalid
 from frontier.store.accounts import Role
 from frontier.store.elements import attempt_holder
+from frontier.store.usage import ROW_BYTES
 from frontier.wire.channels import BATCH_BYTES
 from frontier.wire.v1 import provider_pb2, provider_pb2_grpc
 from frontier.wire.v1.provider_pb2 import WorkRequest, WorkResponse
@@ -27,6 +29,7 @@ _log = logging.getLogger(__name__)
 _MESSAGE_OVERHEAD_BYTES = 4096
 _MAX_ATTEMPT_ID_CHARS = 64
 _MAX_RESTING_CHARS = 200
+_GREETING_SECONDS = 60
 
 
 class ProviderService(provider_pb2_grpc.ProviderServiceServicer):
@@ -36,7 +39,7 @@ class ProviderService(provider_pb2_grpc.ProviderServiceServicer):
 
     async def Work(self, requests: AsyncIterator[WorkRequest], context: Context) -> None:  # type: ignore[override]
         async with self._gate.admit(context, Role.PROVIDER) as account:
-            hello = (await anext(requests, WorkRequest())).hello
+            hello = await _greeting(requests)
             self._gate.recheck(account)  # The greeting may come long after the call began.
             offer = work_messages.read_offer(hello)
             session = _Session(account.owner, hello.machine_id, offer)
@@ -46,7 +49,7 @@ class ProviderService(provider_pb2_grpc.ProviderServiceServicer):
                     await self._keeper.change(partial(session.greet, hello))
                     _log.info("Provider %s of %s connected.", offer.name, account.owner)
                     await session.link.run(
-                        self._read(session, requests), self._write(session.link, context)
+                        self._read(session, requests), session.link.write_to(context)
                     )
             except Refusal as refusal:
                 revoked = refusal.code is StatusCode.UNAUTHENTICATED
@@ -66,10 +69,15 @@ class ProviderService(provider_pb2_grpc.ProviderServiceServicer):
             else:
                 await self._keeper.change(partial(session.hear, request))
                 unanswered_bytes = 0
+                await session.link.room.wait()
 
-    async def _write(self, link: Link, context: Context) -> None:
-        while True:
-            await context.write(await link.unsent.get())
+
+async def _greeting(requests: AsyncIterator[WorkRequest]) -> provider_pb2.Hello:
+    try:
+        async with asyncio.timeout(_GREETING_SECONDS):
+            return (await anext(requests, WorkRequest())).hello
+    except TimeoutError:
+        raise Refusal(StatusCode.UNAVAILABLE, "The provider's greeting did not come.") from None
 
 
 class _Session:
@@ -82,6 +90,8 @@ class _Session:
         self._offer = offer
 
     def greet(self, hello: provider_pb2.Hello, ledger: Ledger) -> None:
+        held = [attempt_id[:_MAX_ATTEMPT_ID_CHARS] for attempt_id in hello.attempt_ids]
+        ledger.scheduler.provider_connected(self._id, self._owner, self._offer, held)
         if replaced := ledger.links.get(self._id):
             why = Refusal(
                 StatusCode.UNAVAILABLE,
@@ -90,8 +100,6 @@ class _Session:
             )
             ledger.after_commit(partial(replaced.close, why))
         ledger.links[self._id] = self.link
-        held = [attempt_id[:_MAX_ATTEMPT_ID_CHARS] for attempt_id in hello.attempt_ids]
-        ledger.scheduler.provider_connected(self._id, self._owner, self._offer, held)
         ledger.scheduler.provider_rested(self._id, hello.resting[:_MAX_RESTING_CHARS])
         welcome = provider_pb2.Welcome(lease_seconds=ledger.scheduler.lease_seconds)
         for attempt in ledger.scheduler.grid.pool[self._id].attempts.values():
@@ -126,11 +134,13 @@ class _Session:
         except Refusal as fault:
             ending = Ending(Outcome.PROVIDER_ERROR, f"The provider sent a bad report. {fault}")
             return Report(attempt.id, message.sequence, ending=ending)
+        owner = attempt.replica.task.job.spec.owner
+        ledger.quota.add(owner, message.ByteSize() + 2 * ROW_BYTES)
         if report.checkpoint and report.sequence > attempt.sequence:
             ledger.store.history.add_checkpoint(
                 attempt, ledger.now.wall, report.checkpoint.progress
             )
-        if output := message.output:
+        if (output := message.output) and not ledger.quota.is_full(owner):
             ledger.store.history.add_output(attempt, message.output_offset, output)
         return report
 

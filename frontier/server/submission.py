@@ -13,6 +13,7 @@ from frontier.server.refusal import Refusal, invalid, no_such
 from frontier.store.accounts import Account
 from frontier.store.elements import WHOLE_JOB
 from frontier.store.jobs import TaskInput
+from frontier.store.usage import ROW_BYTES
 from frontier.task import limits
 from frontier.wheels import matching
 from frontier.wire.channels import BATCH_TASKS, MAX_PRECONDITIONS
@@ -47,6 +48,7 @@ def submit(
         return client_pb2.SubmitResponse(missing=holdings.missing)
 
     awaited, doom = ([], stored.doom) if stored else _read_after(ledger, account, request.job)
+    ledger.quota.take(account.owner, request.ByteSize() + ROW_BYTES * (2 * len(inputs) + 10))
     uses = []
     if not stored:
         store.jobs.create(spec, request.job.lone, ledger.now.wall)
@@ -54,7 +56,8 @@ def submit(
         uses += [(WHOLE_JOB, wheel.digest) for wheel in spec.wheels]
     indexes = store.jobs.add_tasks(spec.id, request.batch_id, inputs)
     for index, (parameters, elements) in zip(indexes, inputs, strict=True):
-        uses += [(index, element.digest) for element in elements]
+        if elements:
+            uses += [(index, element.digest) for element in elements]
         if isinstance(parameters, Element):
             uses.append((index, parameters.digest))
     store.elements.use_as_inputs(spec, uses)
@@ -150,7 +153,8 @@ def _state_of(ledger: Ledger, account: Account, awaited: Precondition) -> State:
 
 
 def _read_input(message: client_pb2.TaskInput, holdings: _Holdings) -> TaskInput:
-    if len(message.elements) > limits.MAX_ELEMENTS_PER_TASK:
+    digests = message.elements
+    if len(digests) > limits.MAX_ELEMENTS_PER_TASK:
         raise invalid(f"A task may name {limits.MAX_ELEMENTS_PER_TASK:,} data elements.")
     parameters = read_payload(message.parameters, holdings.find)
-    return TaskInput(parameters, [holdings.find(digest) for digest in message.elements])
+    return TaskInput(parameters, list(map(holdings.find, digests)) if digests else ())

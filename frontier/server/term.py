@@ -26,6 +26,7 @@ from frontier.server.keeper import Keeper
 from frontier.server.ledger import Ledger
 from frontier.server.ports import port_refused
 from frontier.server.provider_service import ProviderService
+from frontier.server.quota import Quota
 from frontier.server.referee import Referee
 from frontier.server.sign_ins import SignIns
 from frontier.server.throughput import Throughput
@@ -53,6 +54,7 @@ class Post:
     http: Address | None
     advertised_host: str | None
     lease_seconds: float
+    quota_bytes: int
     on_ready: Callable[[Address], None]
     on_http: Callable[[str], None]
 
@@ -63,12 +65,13 @@ async def serve_term(post: Post, open_database: Callable[[], Database]) -> None:
         store = Store(stack.enter_context(closing(open_database())))
         gate = Gate(Accounts(stack.enter_context(closing(open_database()))))
         referee = Referee(post.files)
-        ledger = Ledger(store, post.lease_seconds, referee.ask)
+        partials = Partials(post.data_dir.partials)
+        load_quota = partial(Quota, post.quota_bytes, store.database, partials)
+        ledger = Ledger(store, post.lease_seconds, referee.ask, load_quota)
         keeper = Keeper(ledger)
         stack.enter_context(ThreadPoolExecutor(1, "keeper")).submit(keeper.run)
         stack.callback(keeper.stop)
 
-        partials = Partials(post.data_dir.partials)
         housekeeping = Housekeeping(keeper, post.files, partials)
         sign_ins, serve_http = _open_site(stack, post, gate, keeper, ledger.throughput)
         server = await _make_server(

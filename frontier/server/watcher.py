@@ -9,7 +9,8 @@ from __future__ import annotations
 
 import asyncio
 from collections import OrderedDict
-from collections.abc import AsyncIterator, Iterable
+from collections.abc import AsyncIterator, Iterable, Iterator
+from dataclasses import dataclass
 from functools import partial
 from itertools import islice
 
@@ -26,18 +27,30 @@ from frontier.store.accounts import Account
 from frontier.wire.channels import BATCH_BYTES, batches
 from frontier.wire.v1.client_pb2 import TaskStatus, Update, WatchRequest, WatchResponse
 
-_MAX_FOLLOWS = 1_000_000
+MAX_FOLLOWS = 1_000_000
+MAX_UNSENT_BYTES = 128 * BATCH_BYTES
+"""Both are for all of an owner's streams together."""
+
+_MAX_UNSENT_BYTES_EACH = 32 * BATCH_BYTES
 _FOLLOWS_PER_READ = 1000
 _STATUS_OVERHEAD_BYTES = 200
-_MAX_UNSENT_BYTES = 32 * BATCH_BYTES
 
 _Page = list[tuple[Follow, Update, int | None]]
 """With each update, the index at which to read on, if there is more."""
 
 
+@dataclass
+class Burden:
+    """What one owner's watchers make the server hold."""
+
+    follows: int = 0
+    unsent_bytes: int = 0
+
+
 class Watcher(Stream):
-    def __init__(self, keeper: Keeper, account: Account) -> None:
+    def __init__(self, keeper: Keeper, account: Account, burden: Burden) -> None:
         super().__init__()
+        self._burden = burden
         self._keeper = keeper
         self._account = account
         self._follows: dict[int, Follow] = {}
@@ -51,17 +64,22 @@ class Watcher(Stream):
             await self.run(self._read(requests), self._write(context))
         finally:
             self._unfollow(list(self._follows))
+            self._count_unsent(-self._unsent_bytes)
 
     def tell(self, follow: Follow, statuses: list[TaskStatus]) -> None:
         if follow.ended:
             return
         unsent = self._unsent.setdefault(follow, {})
+        behind, added = self._unsent_bytes > BATCH_BYTES, 0
         for status in statuses:
             if replaced := unsent.get(status.index):
-                self._unsent_bytes -= _size_of(replaced)
+                added -= _size_of(replaced)
             unsent[status.index] = status
-            self._unsent_bytes += _size_of(status)
-        if self._unsent_bytes > _MAX_UNSENT_BYTES:
+            added += _size_of(status)
+        self._count_unsent(added)
+        crowded = behind and self._burden.unsent_bytes > MAX_UNSENT_BYTES
+        if crowded or self._unsent_bytes > _MAX_UNSENT_BYTES_EACH:
+            # Its client follows again, and then reads from the store at its own pace.
             self.close(Refusal(StatusCode.UNAVAILABLE, "The watcher fell too far behind."))
         self._wake.set()
 
@@ -72,8 +90,9 @@ class Watcher(Stream):
     async def _read(self, requests: AsyncIterator[WatchRequest]) -> None:
         async for request in requests:
             for wish in request.follow:
-                if wish.id in self._follows or len(self._follows) >= _MAX_FOLLOWS:
-                    raise invalid(f"A stream has up to {_MAX_FOLLOWS:,} follows, each its own ID.")
+                if wish.id in self._follows or self._burden.follows >= MAX_FOLLOWS:
+                    raise invalid(f"An owner has up to {MAX_FOLLOWS:,} follows, each its own ID.")
+                self._burden.follows += 1
                 index = client_messages.index_of(wish.target)
                 follow = Follow(self, wish.id, wish.target.job_id[:80], index, wish.only_finished)
                 self._follows[wish.id] = follow
@@ -82,6 +101,7 @@ class Watcher(Stream):
 
     def _unfollow(self, ids: Iterable[int]) -> None:
         follows = [follow for each in ids if (follow := self._follows.pop(each, None))]
+        self._burden.follows -= len(follows)
         for follow in follows:
             follow.ended = True
             self._unread.pop(follow, None)
@@ -93,18 +113,31 @@ class Watcher(Stream):
             if not (self._unsent or self._unread):
                 self._wake.clear()
                 await self._wake.wait()
-            for updates in batches(self._take_unsent(), Update.ByteSize):
-                await context.write(WatchResponse(updates=updates))
+            taken_bytes = self._unsent_bytes
+            for response in self._take_unsent(taken_bytes):
+                await context.write(response)
+            self._count_unsent(-taken_bytes)
             if self._unread and (updates := await self._read_page()):
                 await context.write(WatchResponse(updates=updates))
 
-    def _take_unsent(self) -> list[Update]:
-        unsent, self._unsent, self._unsent_bytes = self._unsent, {}, 0
-        return [
-            Update(follow_id=follow.id, statuses=statuses)
-            for follow, by_index in unsent.items()
-            for statuses in batches(by_index.values(), _size_of)
-        ]
+    def _count_unsent(self, size: int) -> None:
+        self._unsent_bytes += size
+        self._burden.unsent_bytes += size
+
+    def _take_unsent(self, size: int) -> Iterator[WatchResponse]:
+        unsent, self._unsent = self._unsent, {}
+        if size > BATCH_BYTES:
+            updates = (
+                Update(follow_id=follow.id, statuses=statuses)
+                for follow, by_index in unsent.items()
+                for statuses in batches(by_index.values(), _size_of)
+            )
+            yield from (WatchResponse(updates=each) for each in batches(updates, Update.ByteSize))
+        elif unsent:
+            response = WatchResponse()
+            for follow, by_index in unsent.items():
+                response.updates.add(follow_id=follow.id).statuses.extend(by_index.values())
+            yield response
 
     async def _read_page(self) -> list[Update]:
         wanted = dict(islice(self._unread.items(), _FOLLOWS_PER_READ))

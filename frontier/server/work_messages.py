@@ -7,11 +7,12 @@ from __future__ import annotations
 
 import math
 import re
-from collections.abc import Callable, Iterator, Mapping
-from itertools import groupby
+import sys
+from collections.abc import Callable, Mapping
+from itertools import groupby, islice
 
 from frontier.scheduler.decisions import Orders
-from frontier.scheduler.model import Attempt, Checkpoint, Element, Ending, Outcome, Report
+from frontier.scheduler.model import Attempt, Checkpoint, Element, Ending, JobSpec, Outcome, Report
 from frontier.scheduler.options import MAX_MEMORY_MB, BadOption, check_tags
 from frontier.scheduler.pool import Offer
 from frontier.server.payloads import read_payload, write_payload
@@ -35,7 +36,7 @@ _PYTHON_VERSION = re.compile(r"[0-9]{1,3}(\.[0-9]{1,3}){2}")
 _WHEEL_TAG = re.compile(r"[a-z0-9_-]{1,64}")
 _MAX_WHEEL_TAGS = 300
 _LEAST_SPEED = 1e-4
-_MAX_VERSION_CHARS = 100
+_MAX_PACKAGES, _MAX_PACKAGE_CHARS = 2000, 100
 _MAX_COUNT = 1e200  # So that no sum of counters overflows.
 _MAX_OFFSET = 2**62
 _SERVERS_OUTCOMES = (Outcome.LOST, Outcome.CANCELED, Outcome.TIMED_OUT)
@@ -90,13 +91,17 @@ def read_report(message: provider_pb2.Report, find: Callable[[str], Element]) ->
 def orders(orders: Orders, jobs: Jobs) -> list[provider_pb2.WorkResponse]:
     responses = [provider_pb2.WorkResponse()]
     size = 0
-    for attempt, given in _with_inputs(orders.start, jobs):
-        if size >= BATCH_BYTES:
-            responses.append(provider_pb2.WorkResponse())
-            size = 0
-        assignment = responses[-1].assignments.add()
-        _write_assignment(attempt, given, assignment)
-        size += assignment.ByteSize()
+    for job, attempts in groupby(orders.start, lambda attempt: attempt.replica.task.job):
+        indexes = {attempt: attempt.replica.task.index for attempt in attempts}
+        inputs, shared = jobs.inputs_of(job.spec.id, indexes.values()), _shared_by(job.spec)
+        for attempt, index in indexes.items():
+            if size >= BATCH_BYTES:
+                responses.append(provider_pb2.WorkResponse())
+                size = 0
+            assignment = responses[-1].assignments.add()
+            assignment.CopyFrom(shared)
+            _write_assignment(attempt, inputs[index], assignment)
+            size += assignment.ByteSize()
     # These go first, to free the slots that the assignments are for.
     for field, attempt_ids in (
         ("stop", orders.stop),
@@ -109,45 +114,41 @@ def orders(orders: Orders, jobs: Jobs) -> list[provider_pb2.WorkResponse]:
     return responses
 
 
-def _with_inputs(attempts: list[Attempt], jobs: Jobs) -> Iterator[tuple[Attempt, TaskInput]]:
-    for job, its_attempts in groupby(attempts, lambda attempt: attempt.replica.task.job):
-        indexes = {attempt: attempt.replica.task.index for attempt in its_attempts}
-        inputs = jobs.inputs_of(job.spec.id, indexes.values())
-        for attempt, index in indexes.items():
-            yield attempt, inputs[index]
-
-
-def _write_assignment(attempt: Attempt, given: TaskInput, message: provider_pb2.Assignment) -> None:
-    job = attempt.replica.task.job.spec
-    parameters, elements = given
-    message.attempt_id = attempt.id
-    message.owner = job.owner
+def _shared_by(job: JobSpec) -> provider_pb2.Assignment:
+    message = provider_pb2.Assignment(owner=job.owner, job_id=job.id, job_name=job.label)
     message.code.digest, message.code.size = job.code
-    message.runtime = attempt.runtime
-    message.memory_mb = attempt.memory_mb
     message.checkpoint_interval = job.options.checkpoint_interval
-    message.job_id, message.job_name = job.id, job.label
+    message.spec.task_class = job.task_class
     if job.signer:
         message.signature.key, message.signature.proof = job.signer, job.signature
     if job.wheels:
         message.wheels.extend(write_wheels(job.wheels))
     if job.options.recycle:
         message.recycle.CopyFrom(common_pb2.Recycle(**job.options.recycle))
+    return message
+
+
+def _write_assignment(attempt: Attempt, given: TaskInput, message: provider_pb2.Assignment) -> None:
+    parameters, elements = given
+    message.attempt_id = attempt.id
+    message.runtime = attempt.runtime
+    message.memory_mb = attempt.memory_mb
     for digest, size in elements:
         message.elements.add(digest=digest, size=size)
     spec = message.spec
     if checkpoint := attempt.replica.checkpoint:
         spec.task_class, parameters, spec.progress, counters = checkpoint
         spec.counters.update(counters)
-    else:
-        spec.task_class = job.task_class
     write_payload(parameters, spec.parameters)
 
 
 def _packages(runtime: provider_pb2.Runtime) -> dict[str, str]:
-    """An absurd version is left out: one of thousands of digits cannot even be compared."""
-    packages = runtime.packages.items()
-    return {name: version for name, version in packages if len(version) <= _MAX_VERSION_CHARS}
+    """An absurd one is left out: a version of thousands of digits cannot even be compared."""
+    return {
+        sys.intern(name): sys.intern(version)
+        for name, version in islice(runtime.packages.items(), _MAX_PACKAGES)
+        if max(len(name), len(version)) <= _MAX_PACKAGE_CHARS
+    }
 
 
 def _platform(message: provider_pb2.Platform) -> Platform:
@@ -168,8 +169,6 @@ def _amount(value: float) -> float:
 
 
 def _counters(counters: Mapping[str, float]) -> dict[str, float]:
-    if not counters:
-        return {}
     if len(counters) > limits.MAX_COUNTERS or any(
         len(name) > limits.MAX_COUNTER_NAME_CHARS or math.isnan(amount)
         for name, amount in counters.items()
@@ -191,5 +190,5 @@ def _ending(message: provider_pb2.Ending) -> Ending:
     outcome = _PROVIDERS_OUTCOMES.get(message.outcome)
     if outcome is None:
         raise invalid("Its outcome is not one that a provider may give.")
-    error = message.error[-limits.MAX_ERROR_CHARS :]
-    return Ending(outcome, error, _counters(message.counters))
+    error, counters = message.error[-limits.MAX_ERROR_CHARS :], message.counters
+    return Ending(outcome, error, _counters(counters) if counters else {})

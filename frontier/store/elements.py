@@ -144,4 +144,4 @@ def _held_by(task: Task) -> list[str]:
             payloads.append(replica.attempt.early_results)
         if replica.checkpoint:
             payloads.append(replica.checkpoint.parameters)
-    return [payload.digest for payload in payloads if isinstance(payload, Element)]
+    return [payload.digest for payload in payloads if type(payload) is Element]

@@ -10,15 +10,21 @@ from contextlib import suppress
 from pathlib import Path
 
 from frontier.disk import make_private_folder, private_opener
+from frontier.scheduler.model import Element
 
 
 class Partials:
     def __init__(self, folder: Path) -> None:
         self._folder = make_private_folder(folder)
 
-    def of_owner(self, owner: str, digest: str) -> Path:
+    def of_owner(self, owner: str, element: Element) -> Path:
         """Each sender has a file of its own, so that none can spoil or finish another's."""
-        return self._folder / hashlib.sha256(f"{owner}\0{digest}".encode()).hexdigest()
+        return self._folder / f"{_tag(owner)}-{element.digest}-{element.size}"
+
+    def promised_by(self, owner: str) -> int:
+        """The bytes that an owner's uploads will have when they are whole."""
+        paths = self._folder.glob(f"{_tag(owner)}-*")
+        return sum(int(path.name.rpartition("-")[2]) for path in paths)
 
     def of_attempt(self, attempt_id: str, digest: str) -> Path:
         """An attempt sends one value at a time, so any other that it has begun is deleted."""
@@ -36,6 +42,10 @@ class Partials:
                 old = time.time() - path.stat().st_mtime > after_seconds
                 if old or (path.suffix and not is_live(path.stem)):
                     path.unlink()
+
+
+def _tag(owner: str) -> str:
+    return hashlib.sha256(owner.encode()).hexdigest()[:32]
 
 
 class Arrival:

@@ -1,13 +1,17 @@
 """The scheduler's objects as the values of columns.
 
-Records are maps by field name, so that a field added with a default needs no migration.
+Records are maps by field name, so that a field added with a default needs no migration. A field at
+its default may be left out, so a default that has been released never changes.
 """
 
 from __future__ import annotations
 
 import dataclasses
 import json
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
+from dataclasses import MISSING
+from itertools import compress
+from operator import attrgetter, ne
 from typing import Any
 
 import msgpack
@@ -45,8 +49,31 @@ _ATTEMPT_FIELDS = (
     *("start_progress", "progress", "assigned_at", "started_at", "run_seconds", "cpu_seconds"),
     *("stop_reason", "relied_on"),
 )
+_packer = msgpack.Packer()  # Making one costs more than most records do.
+_NO_ELEMENTS: bytes = _packer.pack([])
 _OFFER_SETS = ("tags", "trusted_keys")
 _OPTION_FIELDS = tuple(field.name for field in dataclasses.fields(Options))
+
+
+class _Fields:
+    """Some of a dataclass's fields, as a record that leaves out those at their default."""
+
+    def __init__(self, kind: type, names: tuple[str, ...]) -> None:
+        defaults = {
+            each.name: each.default if each.default_factory is MISSING else each.default_factory()
+            for each in dataclasses.fields(kind)
+        }
+        self._names, self._read = names, attrgetter(*names)
+        self._defaults = tuple(defaults[name] for name in names)
+
+    def of(self, thing: object) -> dict[str, object]:
+        values = self._read(thing)
+        differing = map(ne, values, self._defaults)
+        return dict(compress(zip(self._names, values, strict=True), differing))
+
+
+_TASK, _REPLICA = _Fields(Task, _TASK_FIELDS), _Fields(Replica, _REPLICA_FIELDS)
+_ATTEMPT = _Fields(Attempt, _ATTEMPT_FIELDS)
 
 
 def pack_options(options: Options) -> str:
@@ -90,17 +117,17 @@ def unpack_payload(data: bytes) -> Payload:
     return _payload(msgpack.unpackb(data))
 
 
-def pack_elements(elements: Iterable[Element]) -> bytes:
-    return _pack(list(elements))
+def pack_elements(elements: Sequence[Element]) -> bytes:
+    return _pack(elements) if elements else _NO_ELEMENTS
 
 
 def unpack_elements(data: bytes) -> list[Element]:
-    return [Element(*each) for each in msgpack.unpackb(data)]
+    return [] if data == _NO_ELEMENTS else [Element(*each) for each in msgpack.unpackb(data)]
 
 
 def pack_live(task: Task) -> bytes:
-    record = {name: getattr(task, name) for name in _TASK_FIELDS}
-    record["replicas"] = [_replica_record(replica) for replica in task.replicas]
+    record = _TASK.of(task)
+    record["replicas"] = list(map(_replica_record, task.replicas))
     return _pack(record)
 
 
@@ -113,7 +140,7 @@ def unpack_live(data: bytes, task: Task) -> None:
 
 
 def _pack(value: object) -> bytes:
-    data: bytes = msgpack.packb(value)
+    data: bytes = _packer.pack(value)
     return data
 
 
@@ -122,7 +149,7 @@ def _payload(record: Any) -> Payload:
 
 
 def _replica_record(replica: Replica) -> dict[str, object]:
-    record = {name: getattr(replica, name) for name in _REPLICA_FIELDS}
+    record = _REPLICA.of(replica)
     record["owners"] = sorted(replica.owners)
     if replica.vote:
         record["vote"] = replica.vote._asdict()
@@ -130,9 +157,10 @@ def _replica_record(replica: Replica) -> dict[str, object]:
         record["checkpoint"] = replica.checkpoint._asdict()
     if replica.results is not None:
         record["results"] = replica.results
-    for role, attempt in (("attempt", replica.attempt), ("lost", replica.lost)):
-        if attempt:
-            record[role] = {name: getattr(attempt, name) for name in _ATTEMPT_FIELDS}
+    if replica.attempt:
+        record["attempt"] = _ATTEMPT.of(replica.attempt)
+    if replica.lost:
+        record["lost"] = _ATTEMPT.of(replica.lost)
     return record
 
 

@@ -20,11 +20,13 @@ class Roster:
         self._database = database
 
     def save(self, changes: Changes) -> None:
-        self._put("standings", _STANDING, [_standing_row(each) for each in changes.standings])
-        self._put("providers", _PROVIDER, [_provider_row(each) for each in changes.providers])
-        self._database.run_many(
-            "DELETE FROM providers WHERE id = ?", [(each,) for each in changes.forgotten]
-        )
+        if changes.standings:
+            self._put("standings", _STANDING, list(map(_standing_row, changes.standings)))
+        if changes.forgotten or changes.providers:
+            # In this order, since one that was forgotten may have come again.
+            gone = [(each,) for each in changes.forgotten]
+            self._database.run_many("DELETE FROM providers WHERE id = ?", gone)
+            self._put("providers", _PROVIDER, list(map(_provider_row, changes.providers)))
         if changes.settings is not None:
             rows = [(name, json.dumps(each)) for name, each in changes.settings._asdict().items()]
             self._put("settings", ("name", "json"), rows)

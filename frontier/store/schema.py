@@ -213,6 +213,13 @@ CREATE TABLE files (
 );
 INSERT INTO files (name, digest) SELECT digest, digest FROM elements;
 
+-- No fewer than the bytes that each owner has stored. Those from before are yet to be counted.
+CREATE TABLE usage (
+    owner TEXT PRIMARY KEY,
+    ceiling BIGINT NOT NULL
+);
+INSERT INTO usage SELECT owner, 4000000000000000000 FROM tallies;
+
 -- Those under way.
 CREATE TABLE backups (
     id TEXT PRIMARY KEY,

@@ -11,6 +11,7 @@ from frontier.disk import private_opener
 from frontier.store.database import DISK_FULL, Database, Row, StoreError
 
 _BUSY_MS = 30_000
+_CACHE_KIB = 16_384
 
 
 class Sqlite(Database):
@@ -31,6 +32,7 @@ class Sqlite(Database):
             self.run("PRAGMA journal_mode = WAL")
             self.run("PRAGMA synchronous = FULL")
             self.run("PRAGMA fullfsync = ON")
+            self.run(f"PRAGMA cache_size = -{_CACHE_KIB}")
             self.version()
         except StoreError:
             self.close()
@@ -47,8 +49,10 @@ class Sqlite(Database):
 
     def run_many(self, sql: str, rows: Sequence[Sequence[object]]) -> None:
         if rows:
-            with self._explained():
+            try:
                 self._connection.executemany(sql, rows)
+            except sqlite3.Error as error:
+                raise self._explain(error) from error
 
     def rows(self, sql: str, *parameters: object) -> list[Row]:
         try:

@@ -29,17 +29,20 @@ class Store:
 
     def save(self, changes: Changes) -> Counter[tuple[str, State]]:
         """Call inside a transaction, once for each `Changes`. Counts the ended tasks by owner."""
-        self.tasks.save(changes.tasks)
-        self.history.save(changes.attempts)
-        self.elements.follow(changes.tasks, changes.attempts)
         finished = Counter((t.job.spec.id, t.state) for t in changes.tasks if t.finished)
+        if changes.tasks or changes.attempts:
+            self.tasks.save(changes.tasks)
+            self.history.save(changes.attempts)
+            self.elements.follow(changes.tasks, changes.attempts)
         for ended in changes.backlogs:
             self.tasks.end_backlog(ended)
             finished[ended.job_id, ended.state] += ended.backlog.count()
-        self.history.mark_outvoted(changes.outvoted)
-        self.preconditions.save(changes)
+        if changes.outvoted:
+            self.history.mark_outvoted(changes.outvoted)
+        if changes.awaited or changes.met or changes.doomed:
+            self.preconditions.save(changes)
         self.roster.save(changes)
-        return self.jobs.count_finished(finished)
+        return self.jobs.count_finished(finished) if finished else finished
 
     def load(self) -> Saved:
         jobs: dict[str, tuple[int, Job]] = {}

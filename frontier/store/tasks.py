@@ -13,6 +13,7 @@ from frontier.store import records
 from frontier.store.database import Database, Row
 
 _STATUS = "task, state, progress, total, results, reason, error"
+_QUEUED = State.QUEUED
 _UNFINISHED = f"state < {State.COMPLETED:d}"
 
 
@@ -24,20 +25,25 @@ class Status(NamedTuple):
     results: Payload | None
     failure: Failure | None
 
-    @classmethod
-    def of(cls, task: Task) -> Status:
-        return cls(task.index, task.state, task.progress, task.total, task.results, task.failure)
-
 
 class Tasks:
     def __init__(self, database: Database) -> None:
         self._database = database
 
     def save(self, tasks: Collection[Task]) -> None:
+        # Of a task that has never started, only `live` changes, and so no index does.
+        self._database.run_many(
+            "UPDATE tasks SET live = ? WHERE job_id = ? AND task = ?",
+            [
+                (records.pack_live(task), task.job.spec.id, task.index)
+                for task in tasks
+                if task.state is _QUEUED
+            ],
+        )
         self._database.run_many(
             "UPDATE tasks SET state = ?, progress = ?, total = ?, results = ?, reason = ?,"
             " error = ?, live = ? WHERE job_id = ? AND task = ?",
-            [_row(task) for task in tasks],
+            [_row(task) for task in tasks if task.state is not _QUEUED],
         )
         self._database.run_many(
             "INSERT INTO counters VALUES (?, ?, ?) ON CONFLICT (job_id, name)"

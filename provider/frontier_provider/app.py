@@ -13,6 +13,7 @@ from contextlib import AsyncExitStack, suppress
 from pathlib import Path
 
 from frontier.disk import claim_folder, make_private_folder, write_atomically
+from frontier.heap import collect_garbage_seldom
 from frontier.racing import until_one_ends
 from frontier.task.limits import MIB
 from frontier.wire.v1 import provider_pb2
@@ -53,6 +54,7 @@ async def provide(
     have it. The loop must be an `asyncio.SelectorEventLoop`, which on Windows is not the default.
     """
     data_dir = settings.data_dir
+    collect_garbage_seldom()
     # Each slot may have an upload and a read under way, and the spool must not wait for them.
     asyncio.get_running_loop().set_default_executor(ThreadPoolExecutor(2 * settings.slots + 8))
     async with AsyncExitStack() as stack:

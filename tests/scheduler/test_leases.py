@@ -1,5 +1,6 @@
 import pytest
 
+from frontier.scheduler import membership
 from frontier.scheduler.core import Impossible
 from frontier.scheduler.model import Now, Outcome, State
 from tests.scheduler.scenario import LEASE
@@ -141,3 +142,14 @@ def test_results_from_behind_the_checkpoint_count_if_their_attempt_completes(s, 
     s.report(running, 3, results=b"found sooner")
     s.end(running, progress=4)
     assert s.task("job").results == b"found sooner"
+
+
+def test_past_an_owners_limit_the_provider_that_is_gone_makes_room(s, monkeypatch):
+    monkeypatch.setattr(membership, "MAX_PER_OWNER", 2)
+    for name in "ab":
+        s.connect(name, owner="campus")
+    with pytest.raises(Impossible, match="limit"):
+        s.connect("c", owner="campus")
+    s.lose("b")
+    s.connect("c", owner="campus")
+    assert list(s.grid.pool.known) == ["a", "c"]

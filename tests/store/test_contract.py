@@ -26,6 +26,9 @@ from frontier.store.copying import tables_of
 from frontier.store.elements import PIN_SECONDS, attempt_holder
 from frontier.store.jobs import TaskInput
 from frontier.store.sqlite import Sqlite
+from frontier.store.usage import Usage
+from tests.store.conftest import only_sqlite
+from tests.store.test_listing import add_job
 
 NOW = Now(0.0, 1e9)
 SPEC = JobSpec("job", "researcher", Element("c" * 64, 1), "m:T", Options(requires=("numpy",)))
@@ -93,6 +96,25 @@ def test_a_restart_finds_all_that_was_live_and_nothing_finished(store, open_stor
     again.report(ending=Ending(Outcome.COMPLETED, counters={"n": 3}))
     assert [store.tasks.status("job", i).results for i in (0, 1)] == [b"done", b"so far"]
     assert store.jobs.counters("job") == {"n": 5}
+
+
+@only_sqlite
+def test_a_restart_takes_no_more_steps_after_more_finished_work(store):
+    Server(store, tasks=3)
+
+    def steps_after(size):
+        """Counted by SQLite, so that no clock is needed."""
+        with store.database.transaction():
+            for number in range(size):
+                add_job(store, f"{size}-{number}", "a", [State.COMPLETED, State.FAILED])
+        counted = []
+        store.database._connection.set_progress_handler(lambda: counted.append(1), 1)
+        Scheduler(NOW, 30, store.load(), random.Random(0))
+        store.database._connection.set_progress_handler(None, 0)
+        return len(counted)
+
+    few = steps_after(10)
+    assert 0 < steps_after(500) <= few * 1.1
 
 
 def test_attempt_numbers_are_never_reused_after_a_restart(store, open_store):
@@ -205,3 +227,18 @@ def test_no_file_is_deleted_during_a_backup(store):
     store.database.run("INSERT INTO backups VALUES ('id', ?)", NOW.wall + 1)
     assert store.elements.collect_garbage(NOW.wall) == []
     assert len(store.elements.collect_garbage(NOW.wall + 2)) == 1
+
+
+def test_usage_is_never_understated_and_a_recount_finds_what_is_left(store):
+    server, usage = Server(store, tasks=2), Usage(store.database)
+    store.elements.use_as_inputs(SPEC, [(0, put(store, bytes(50_000)).digest)])
+    store.history.add_output(server.attempt, 0, bytes(20_000))
+    server.report(results=bytes(10_000), ending=Ending(Outcome.COMPLETED))
+    usage.recount("researcher", elsewhere=100_000)
+    assert 180_000 < usage.ceilings["researcher"] < 185_000
+    ceiling = usage.add("researcher", 10**9)
+    assert Usage(store.database).ceilings["researcher"] >= ceiling
+    with store.database.transaction():
+        store.jobs.remove("job")
+    usage.recount("researcher", elsewhere=0)
+    assert usage.ceilings == {"researcher": 0}

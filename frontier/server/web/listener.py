@@ -23,6 +23,8 @@ from frontier.wire.invite import Address
 
 _log = logging.getLogger(__name__)
 
+MAX_CONNECTIONS = 1000
+
 _RENEWAL_CHECK_SECONDS = 3600
 _REQUEST_SECONDS = 60.0
 _UNWIND_SECONDS = 1
@@ -35,7 +37,8 @@ class _Protocol(H11Protocol):
 
     def connection_made(self, transport: asyncio.Transport) -> None:  # type: ignore[override]
         super().connection_made(transport)
-        self._deadline = self.loop.call_later(_REQUEST_SECONDS, transport.abort)
+        seconds = _REQUEST_SECONDS if len(self.connections) <= MAX_CONNECTIONS else 0
+        self._deadline = self.loop.call_later(seconds, transport.abort)
 
     def on_response_complete(self) -> None:
         self._deadline.cancel()

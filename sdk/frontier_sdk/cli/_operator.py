@@ -7,7 +7,7 @@ from typing import Annotated
 
 import typer
 
-from frontier.server.defaults import DEFAULT_ADDRESS, DEFAULT_LEASE_SECONDS
+from frontier.server.defaults import DEFAULT_ADDRESS, DEFAULT_LEASE_SECONDS, DEFAULT_QUOTA_GB
 from frontier.store.accounts import Role
 from frontier.wire.invite import Address, Invite
 from frontier_sdk import FrontierError
@@ -64,6 +64,9 @@ def server(
     ] = DEFAULT_LEASE_SECONDS,
     store: StoreOption = None,
     elements: ElementsOption = None,
+    quota_gb: Annotated[
+        float, typer.Option(help="How much one owner may keep on the server.")
+    ] = DEFAULT_QUOTA_GB,
 ) -> None:
     """Run a grid's server."""
     from frontier.server import app
@@ -71,6 +74,8 @@ def server(
 
     if not 0.1 <= lease_seconds <= 86_400:
         raise typer.BadParameter("It must be from 0.1 to 86400.", param_hint="--lease-seconds")
+    if not 0 < quota_gb <= 1e9:
+        raise typer.BadParameter("It must be above 0, and 1e9 at most.", param_hint="--quota-gb")
     settings = app.Settings(
         DataDir(data_dir),
         _address(listen, "--listen"),
@@ -78,6 +83,7 @@ def server(
         lease_seconds,
         _address(http, "--http") if http is not None else None,
         Stores(store, elements),
+        quota_gb,
     )
     if settings.advertise and not settings.advertise.port:
         raise typer.BadParameter("Invites cannot point at port 0.", param_hint="--advertise")

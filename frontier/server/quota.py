@@ -1,0 +1,80 @@
+"""Keeping each owner's stored bytes within the operator's limit.
+
+What would pass it is refused at the door. The results of tasks that are under way are always
+stored, and if those pass it, the owner's other tasks wait.
+"""
+
+from __future__ import annotations
+
+import time
+
+from grpc import StatusCode
+
+from frontier.scheduler.core import Scheduler
+from frontier.server.refusal import Refusal
+from frontier.store.database import Database
+from frontier.store.partials import Partials
+from frontier.store.usage import Usage
+
+_SHARE_OF_TIME = 0.05
+"""The most of the keeper's time that goes on counting one owner's bytes."""
+
+
+class Quota:
+    def __init__(self, limit: int, database: Database, partials: Partials) -> None:
+        self._limit = limit
+        self._partials = partials
+        self._usage = Usage(database)
+        self._above = {owner for owner, size in self._usage.ceilings.items() if size > limit}
+        """By their ceilings."""
+        self._count_after: dict[str, float] = {}
+        self._full: set[str] = set()
+
+    def take(self, owner: str, size: int) -> None:
+        """Raises `Refusal` if there is no room."""
+        ceilings = self._usage.ceilings
+        if ceilings.get(owner, 0) + size > self._limit:
+            self._recount_if_due(owner)
+        if (held := ceilings.get(owner, 0)) + size > self._limit:
+            raise Refusal(
+                StatusCode.RESOURCE_EXHAUSTED,
+                f"{owner} has {_amount(held)} on the server, and {_amount(size)} more would pass "
+                f"the quota of {_amount(self._limit)}. Remove jobs that you no longer need, or ask "
+                "the operator to raise --quota-gb. An upload that no job uses counts for a day.",
+            )
+        self._usage.add(owner, size)
+
+    def add(self, owner: str, size: int) -> None:
+        """For what cannot be refused."""
+        if self._usage.add(owner, size) > self._limit:
+            self._above.add(owner)
+
+    def is_full(self, owner: str) -> bool:
+        return owner in self._full
+
+    def note_removal(self, owner: str) -> None:
+        self._count_after.pop(owner, None)
+
+    def enforce(self, scheduler: Scheduler) -> None:
+        """Call when all the changes so far have been written."""
+        for owner in list(self._above):
+            self._recount_if_due(owner)
+            full = self._usage.ceilings[owner] > self._limit
+            if full != self.is_full(owner):
+                self._full ^= {owner}
+                scheduler.quota_reached(owner, full)
+            if not full:
+                self._above.remove(owner)
+
+    @property
+    def in_doubt(self) -> bool:
+        return bool(self._above)
+
+    def _recount_if_due(self, owner: str) -> None:
+        if (began := time.monotonic()) >= self._count_after.get(owner, 0):
+            self._usage.recount(owner, self._partials.promised_by(owner))
+            self._count_after[owner] = began + (time.monotonic() - began) / _SHARE_OF_TIME
+
+
+def _amount(size: int) -> str:
+    return f"{size / 1e9:,.1f} GB" if size >= 1e9 else f"{size / 1e6:,.2f} MB"

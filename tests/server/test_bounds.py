@@ -1,0 +1,196 @@
+"""What one client or provider can make the server hold."""
+
+import secrets
+import socket
+from contextlib import ExitStack
+from functools import partial
+
+import pytest
+
+from frontier.scheduler import membership
+from frontier.server import gate, link, watcher
+from frontier.server.data_dir import DataDir
+from frontier.server.web import listener
+from frontier.store.accounts import Role
+from frontier.task.limits import INLINE_BYTES, MIB
+from frontier.wire.invite import Address
+from frontier.wire.v1 import client_pb2 as pb
+from frontier.wire.v1 import common_pb2, element_pb2
+from frontier.wire.v1 import provider_pb2 as work
+from tests.harness import eventually
+from tests.server.raw import RawClient, RawProvider, element_of, hello, refused
+
+COMPLETED = work.Ending(outcome=common_pb2.OUTCOME_COMPLETED)
+
+
+@pytest.fixture
+def join(start_server, tmp_path):
+    """Starts a server in this process, whose limits a test can lower, and makes callers of it."""
+    with ExitStack() as stack:
+        started = []
+
+        def make(role="client", owner="alice", **settings):
+            started[:] = started or [start_server(**settings)]
+            url = DataDir(tmp_path / "server").invite(Role(role), owner).url
+            caller = (RawProvider if role == "provider" else RawClient)(url)
+            stack.callback(caller.channel.close)
+            return caller
+
+        yield make
+
+
+def remove(client, job_id):
+    client.call("Remove", pb.RemoveRequest(target=pb.Target(job_id=job_id)))
+
+
+def complete(provider, size):
+    results = common_pb2.Payload(inline=bytes(size))
+    provider.report(provider.take().attempt_id, results=results, ending=COMPLETED, run_seconds=1)
+
+
+def test_a_message_past_four_mib_is_refused_and_nothing_of_it_stored(join):
+    alice = join()
+    request = alice.batch(0)
+    for _ in range(60):
+        request.tasks.add().parameters.inline = bytes(INLINE_BYTES)
+    alice.call("Submit", request)
+    request.batch_id = secrets.token_hex(8)
+    request.tasks.extend(request.tasks[:5])
+    with refused("RESOURCE_EXHAUSTED", "larger than max"):
+        alice.call("Submit", request)
+    assert len(alice.indexes(request.job_id)) == 60
+
+
+def test_an_owner_cannot_store_past_its_quota_until_it_removes_something(join):
+    alice = join(quota_gb=0.001)
+    job_id = alice.submit(elements=[alice.upload(b"a" * 700_000)])
+    with refused("RESOURCE_EXHAUSTED", "quota of 1.00 MB"):
+        alice.upload(b"b" * 700_000)
+    with refused("RESOURCE_EXHAUSTED", "--quota-gb"):
+        alice.submit(1000)
+    join(owner="bob").upload(b"b" * 700_000)
+    remove(alice, job_id)
+    alice.upload(b"b" * 700_000)
+
+
+def test_an_unfinished_upload_counts_in_full_but_can_be_finished(join):
+    alice, data = join(quota_gb=0.001), b"a" * 700_000
+    with refused("DATA_LOSS", "ended early"):
+        alice.call("Upload", iter([element_pb2.UploadRequest(element=element_of(data), data=b"a")]))
+    with refused("RESOURCE_EXHAUSTED", "quota"):
+        alice.upload(b"b" * 700_000)
+    assert alice.download(alice.upload(data)) == data
+
+
+def test_results_past_the_quota_are_kept_and_hold_back_only_their_owners_tasks(join):
+    alice, bob, provider = join(quota_gb=0.0001), join(owner="bob"), join("provider").join()
+    done = alice.submit(1)
+    complete(provider, 60_000)
+    job_id = alice.submit(3)
+    provider.take()  # Slow enough, by its word, not to be prefetched.
+    results = common_pb2.Payload(inline=bytes(60_000))
+    provider.report(f"{job_id}-0-1", results=results, ending=COMPLETED, run_seconds=1)
+    eventually(lambda: "quota" in alice.status(job_id, 2).waiting_for)
+    assert alice.status(job_id, 0).results.inline == bytes(60_000)
+
+    others = bob.submit()
+    assert provider.take().job_id == others
+    provider.report(f"{others}-0-1", ending=COMPLETED)
+    remove(alice, done)
+    assert provider.take().attempt_id == f"{job_id}-1-1"
+
+
+def test_an_owner_has_only_so_many_calls_and_streams(join, monkeypatch):
+    monkeypatch.setitem(gate.MAX_CALLS, Role.CLIENT, 3)
+    alice, bob = join(), join(owner="bob")
+    job_id = alice.submit()
+    streams = [alice.watch(job_id) for _ in range(3)]
+    assert all(next(each).updates for each in streams)
+    with refused("UNAVAILABLE", "which is the limit"):
+        next(join().watch(job_id))
+    bob.submit()
+    streams.pop().cancel()
+    identify = alice.stub("Identify").future
+    eventually(
+        lambda: not identify(pb.IdentifyRequest(), metadata=alice.invite.metadata).exception()
+    )
+
+
+def test_follows_are_counted_over_all_of_an_owners_streams(join, monkeypatch):
+    monkeypatch.setattr(watcher, "MAX_FOLLOWS", 2)
+    alice = join()
+    job_id = alice.submit()
+    streams = [alice.watch(job_id) for _ in range(2)]
+    assert all(next(each).updates for each in streams)
+    with refused("INVALID_ARGUMENT", "follows"):
+        next(alice.watch(job_id))
+
+
+@pytest.mark.parametrize("limit", [1000 * MIB, 2 * MIB])
+def test_a_slow_watcher_is_dropped_when_its_owner_has_too_much_unsent(join, monkeypatch, limit):
+    monkeypatch.setattr(watcher, "MAX_UNSENT_BYTES", limit)
+    alice, count = join(), 400
+    job_id = alice.submit(count)
+    stalled = alice.watch(job_id)
+    next(stalled)
+    provider = join("provider").join(slots=count)
+    for number in range(count):
+        complete(provider, INLINE_BYTES)
+        if number % 10 == 9:
+            provider.settle()
+
+    def read_to_the_end():
+        while all(s.index < count - 1 for u in next(stalled).updates for s in u.statuses):
+            pass
+
+    if limit > count * INLINE_BYTES:
+        read_to_the_end()
+    else:
+        with refused("UNAVAILABLE", "too far behind"):
+            read_to_the_end()
+
+
+@pytest.mark.parametrize("limit", [1000 * MIB, MIB])
+def test_a_provider_that_does_not_read_is_not_heard(join, monkeypatch, limit):
+    monkeypatch.setattr(link, "_MAX_UNSENT_BYTES", limit)
+    alice, provider = join(lease_seconds=2), join("provider").join(slots=300)
+    request = alice.batch(0)
+    for _ in range(50):
+        request.tasks.add().parameters.inline = bytes(INLINE_BYTES)
+    for _ in range(6):
+        request.batch_id = secrets.token_hex(8)
+        alice.call("Submit", request)
+        provider.report("none")
+
+    def heard():
+        for _ in range(300):
+            provider.report("none")
+        provider.report(f"{request.job_id}-0-1", progress=next(steps))
+        return alice.status(request.job_id).progress > 5
+
+    steps = iter(range(1, 10**6))
+    connected = partial(alice.call, "ListProviders", pb.ListProvidersRequest())
+    eventually(lambda: heard() or not list(connected()))
+    assert heard() == (limit > 20 * MIB)
+
+
+def test_an_owner_has_only_so_many_providers(join, monkeypatch):
+    monkeypatch.setattr(membership, "MAX_PER_OWNER", 2)
+    first = join("provider", lease_seconds=600).join()
+    join("provider").join()
+    with refused("FAILED_PRECONDITION", "which is the limit"):
+        next(first.open("Work", hello())[0])
+    join("provider", owner="bob").join()
+
+
+def test_http_takes_only_so_many_connections(start_server, monkeypatch):
+    monkeypatch.setattr(listener, "MAX_CONNECTIONS", 2)
+    urls = []
+    start_server(http=Address("127.0.0.1", 0), on_http=urls.append)
+    address = "127.0.0.1", int(urls[0].rpartition(":")[2])
+    with ExitStack() as stack:
+        for _ in range(2):
+            connection = stack.enter_context(socket.create_connection(address))
+            connection.sendall(b"GET /healthz HTTP/1.1\r\nHost: localhost\r\n\r\n")
+            assert connection.recv(12) == b"HTTP/1.1 200"
+        assert stack.enter_context(socket.create_connection(address, 30)).recv(1) == b""
