@@ -2,11 +2,14 @@
 
 import json
 import sys
+from contextlib import suppress
 from functools import cache
 
+import psutil
 import pytest
 
 from frontier_sdk import InvalidSpec, Program, State, TaskFailed
+from tests.grid.machines import is_gone
 from tests.harness import EXAMPLES, PATIENCE, Grid, eventually, frontier, watch_until
 from tests.program.test_sources import zipped
 
@@ -74,6 +77,20 @@ def test_arguments_stay_text(programs):
     args = ["$(echo no)", "`echo no`", "a; echo no", "*", "$HOME", "", "'\"", "> out", "é\n"]
     handle = programs.submit(Program("/usr/bin/printf"), {"args": ["[%s]", *args]})
     assert handle.result(PATIENCE)["stdout"].decode() == "".join(f"[{arg}]" for arg in args)
+
+
+def test_a_cancel_ends_even_a_detached_child_that_ignores_signals(programs, script):
+    def children():
+        found = []
+        for each in psutil.Process().children(recursive=True):
+            with suppress(psutil.NoSuchProcess):
+                found += [each] if each.cmdline() == ["sleep", "987"] else []
+        return found
+
+    handle = programs.submit(script("(trap '' TERM HUP; setsid sleep 987 &); sleep 999"))
+    (child,) = eventually(children)
+    handle.cancel()
+    eventually(lambda: is_gone(child), "the child dies")
 
 
 def test_an_exit_code_fails_the_task_and_keeps_its_results(programs, script):

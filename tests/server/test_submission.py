@@ -44,3 +44,10 @@ def test_a_malformed_batch_stores_nothing(alice, part):
     with refused("INVALID_ARGUMENT"):
         alice.call("Submit", request)
     assert not alice.call("ListJobs", pb.ListJobsRequest()).jobs
+
+
+def test_grpcs_limit_on_a_message_is_not_raised(alice):
+    request = alice.batch()
+    request.tasks[0].parameters.inline = bytes(4 * 2**20)
+    with refused("RESOURCE_EXHAUSTED", "larger than max"):
+        alice.call("Submit", request)

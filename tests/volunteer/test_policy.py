@@ -5,15 +5,17 @@ import os
 import signal
 import subprocess
 import sys
+import time
+from contextlib import closing
 from types import SimpleNamespace
-from unittest.mock import Mock
+from unittest.mock import AsyncMock, Mock
 
 import psutil
 import pytest
 
 from frontier.wire.v1.provider_pb2 import Assignment
 from frontier_provider import attempt as attempts
-from frontier_provider.idle import desktop, load
+from frontier_provider.idle import desktop, load, watch
 from frontier_provider.idle.policy import ALWAYS, Conditions, Hours, Judge, Policy, Verdict
 from frontier_provider.idle.watch import slept
 from tests.volunteer.desktop import NO_DESKTOP, xvfb
@@ -65,6 +67,19 @@ def test_after_sleep_a_desktop_must_be_idle_afresh():
     woken = verdicts((0, idle), (1, idle | {"just_woke": True}), (180, idle), (181, idle))
     assert woken == [WORK, Verdict(IN_USE), Verdict(IN_USE), WORK]
     assert verdicts((0, {"just_woke": True})) == [WORK]
+
+
+def test_the_watch_notices_a_sleep_and_rests_although_no_key_was_pressed(monkeypatch, tmp_path):
+    monkeypatch.setattr(desktop.Desktop, "read", AsyncMock(return_value=desktop.Reading(9999, "")))
+
+    async def verdicts_around_a_sleep():
+        policy = Policy(max_other_cpu_percent=100, on_battery=True, keep_free_mb=0)
+        with closing(watch.Watch(policy, tmp_path)) as watching:
+            seen = [await watching.look(False), await watching.look(False)]
+            monkeypatch.setattr(time, "time", lambda real=time.time: real() + 3600)
+            return [*seen, await watching.look(False)]
+
+    assert asyncio.run(verdicts_around_a_sleep()) == [WORK, WORK, Verdict(IN_USE)]
 
 
 def test_frozen_time_is_not_running_time(monkeypatch):

@@ -57,6 +57,14 @@ def test_lucas_lehmer_moves_from_the_process_sandbox_to_webassembly_and_back(gri
     ]
 
 
+def test_source_and_typed_values_reach_another_version_of_python(answer):
+    given = {"big": 2**70, "real": 0.1, "text": "é", "data": b"\0", "list": [None, True]}
+    version, back = answer("import sys; answer = [sys.version_info[:2], given]", given)
+    assert repr(back) == repr(given)
+    if tuple(version) == sys.version_info[:2]:
+        pytest.skip("this Python is of the same version as the one in WebAssembly")
+
+
 def test_the_list_of_missing_modules_is_true(answer):
     source = """
         import sys
