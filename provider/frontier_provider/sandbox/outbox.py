@@ -3,32 +3,56 @@
 from __future__ import annotations
 
 import asyncio
+import hashlib
 import os
+import re
 import socket
 from collections import deque
 from collections.abc import Callable
+from contextlib import suppress
 from pathlib import Path
 
 from frontier.task.limits import INLINE_BYTES, KIB
 from frontier_provider.sandbox.channel import Down, frame_head
 
 _CHUNK_BYTES = 256 * KIB
+_DIGEST = re.compile(r"[0-9a-f]{64}")
 
 
 class _FileBody:
+    """A file that is named by a digest, as in the spool and the cache, must still match it.
+
+    It may have been checked hours ago. If it has changed, the host never gets its last chunk.
+    """
+
     def __init__(self, path: Path) -> None:
+        self._path = path
+        self._hash = hashlib.sha256()
         self._file = path.open("rb", buffering=0)
         self.left = os.fstat(self._file.fileno()).st_size
+        if not self.left:  # Its frame would be whole before any read.
+            self._check()
 
     def read(self) -> bytes:
         chunk = self._file.read(min(self.left, _CHUNK_BYTES))
         if self.left and not chunk:
             raise OSError(f"{self._file.name} shrank while it was being sent to a host")
         self.left -= len(chunk)
+        self._hash.update(chunk)
+        if not self.left:
+            self._check()
         return chunk
 
     def close(self) -> None:
         self._file.close()
+
+    def _check(self) -> None:
+        name = self._path.name
+        if _DIGEST.fullmatch(name) and name != self._hash.hexdigest():
+            self.close()
+            with suppress(OSError):
+                self._path.unlink()  # The cache fetches again what it lacks.
+            raise OSError(f"Element {name} was damaged on the provider's disk.")
 
 
 class Outbox:
