@@ -21,6 +21,7 @@ from tests.services import S3, Postgresql  # noqa: E402
 # no core idles at the end. A path that is not named here goes where "" stands.
 _ORDER = (
     "grid/test_failure_kinds.py",
+    "chaos/",
     "grid/test_large.py",
     "wasm/test_transparent_grid.py",
     "grid/test_survival.py",
