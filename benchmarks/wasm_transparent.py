@@ -16,7 +16,7 @@ from unittest import mock
 
 from frontier.task.codec import decode, encode
 from frontier.task.door import Outcome
-from frontier_provider.sandbox.wasm.command import state
+from frontier_provider.sandbox import streams
 from frontier_provider.sandbox.wasm.command.runtime import CommandRuntime
 from frontier_sdk._instrument import instrument
 
@@ -45,7 +45,7 @@ def build():
 def measure(runtime, task_class, workload):
     door = Door()
     run = runtime.new_run(door, task_class, encode({"args": [workload]}).data)
-    with mock.patch.object(state, "log"):  # Or the checksums would be printed amid the table.
+    with mock.patch.object(streams, "log"):  # Or the checksums would be printed amid the table.
         began = time.process_time()
         ending = run.execute()
         seconds = time.process_time() - began

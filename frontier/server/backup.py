@@ -238,7 +238,7 @@ def _check_manifest(folder: Path) -> None:
     try:
         manifest = json.loads((folder / _MANIFEST).read_bytes())
         if manifest["format"] > _FORMAT:
-            raise StoreError(f"{folder} is from a later version. Upgrade frontier-grid.")
+            raise StoreError(f"{folder} is from a later version. Upgrade Frontier.")
         whole = manifest["sha256"] == _checksums(folder) and (folder / _FILES).is_dir()
     except (FileNotFoundError, NotADirectoryError) as error:
         raise StoreError(

@@ -50,7 +50,7 @@ class DataDir:
         try:
             record = json.loads(self._stores.read_bytes())
             if record["format"] > _STORES_FORMAT:
-                raise StoreError(f"{self._stores} is from a later version. Upgrade frontier-grid.")
+                raise StoreError(f"{self._stores} is from a later version. Upgrade Frontier.")
             stores = Stores(record["store"], record["elements"])
             if not all(isinstance(each, str | None) for each in stores):
                 raise TypeError

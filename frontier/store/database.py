@@ -93,7 +93,7 @@ class Database(ABC):
         if version > len(schema.STEPS):
             raise StoreError(
                 f"{self.name} has format {version}, and this Frontier knows up to "
-                f"{len(schema.STEPS)}. Upgrade frontier-grid."
+                f"{len(schema.STEPS)}. Upgrade Frontier."
             )
         return version
 

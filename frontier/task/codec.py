@@ -69,7 +69,7 @@ def decode_with_elements(data: bytes) -> tuple[dict[str, Any], frozenset[str]]:
             raise _damaged("there are no bytes")
         raise BadValue(
             f"the value is in encoding version {data[0]} and this Frontier reads version "
-            f"{_VERSION[0]}: upgrade frontier-grid, unless the bytes are damaged"
+            f"{_VERSION[0]}: upgrade Frontier, unless the bytes are damaged"
         )
     body = memoryview(data)[1:]
     elements: set[str] = set()

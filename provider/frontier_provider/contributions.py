@@ -71,7 +71,7 @@ class Contributions:
     def _read(self) -> None:
         stored = json.loads(self._path.read_bytes())
         if stored["version"] > _VERSION:
-            raise LaterFormat(f"{self._path} is from a later release. Upgrade frontier-grid.")
+            raise LaterFormat(f"{self._path} is from a later release. Upgrade Frontier.")
         self.owners = {
             owner: Given(int(given["tasks"]), float(given["cpu_seconds"]))
             for owner, given in stored["owners"].items()

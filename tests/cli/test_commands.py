@@ -135,7 +135,7 @@ def test_a_damaged_file_is_named_and_left_alone(refuses_at_once, data_dir, name)
 def test_a_database_from_a_later_release(data_dir):
     with closing(sqlite3.connect(data_dir / "frontier.db")) as database:
         database.execute("PRAGMA user_version = 999")
-    refuses("Upgrade frontier-grid", "server", *ANY_PORT, "--data-dir", data_dir)
+    refuses("Upgrade Frontier", "server", *ANY_PORT, "--data-dir", data_dir)
 
 
 def test_a_port_or_a_data_directory_in_use(shared_grid, tmp_path):

@@ -171,7 +171,7 @@ def test_contributions_of_format_1_are_shown_as_text(provider, folder):
 
 def test_contributions_that_cannot_be_read_are_not_overwritten(provider, folder):
     (path := folder / "contributions.json").write_text('{"version": 2}')
-    assert "Upgrade frontier-grid" in provider("status")[1]
+    assert "Upgrade Frontier" in provider("status")[1]
     path.write_text("[")
     contributions = Contributions(folder)
     contributions.add("ada", 1, completed=True)

@@ -8,7 +8,7 @@ from wasmtime import wat2wasm
 
 from frontier.task.door import Outcome
 from frontier.wasi.imports import PREVIEW1, SIGNATURES
-from frontier_provider.sandbox.wasm.command.state import MAX_STREAM_BYTES
+from frontier_provider.sandbox.streams import MAX_STREAM_BYTES
 from tests.wasm.conftest import RecordingDoor, build_c, new_run
 
 TOOL = r"""

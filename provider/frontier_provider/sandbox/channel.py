@@ -42,8 +42,8 @@ class Down(enum.IntEnum):
     CODE = 1
     """Body: the bundle. Sent once, after READY."""
     RUN = 2
-    """Class, progress, counters, element sizes, checkpoint interval, the parameters of tasks that
-    may follow, and the monotonic time until which they may begin. Body: the parameters."""
+    """Class, progress, counters, element sizes, checkpoint interval; then, if tasks may follow,
+    their parameters and the monotonic time until which they may begin. Body: the parameters."""
     DATA = 3
     """Body: the answer to a READ."""
     TEARDOWN = 4

@@ -123,7 +123,7 @@ class _Guest:
             return unusable
         if kind == Down.TEARDOWN:
             return self._tear_down()
-        *given, followers, until = fields
+        given, (followers, until) = fields[:5], fields[5:] or ((), 0.0)
         run = self._new_run(given, parameters)
         del parameters  # They may be large, and the run lets go of them when it can.
         ending = self._execute(run)

@@ -152,7 +152,7 @@ class ChannelHost:
         try:
             self._warden.wake()
             given = dict(spec.counters), dict(elements), checkpoint_interval
-            convoy = followers.parameters() if followers else [], run.began + CONVOY_SECONDS
+            convoy = (followers.parameters(), run.began + CONVOY_SECONDS) if followers else ()
             body = spec.parameters
             self._outbox.send(
                 Down.RUN,

@@ -11,12 +11,8 @@ from typing import Any
 
 from frontier.wasi.parameters import RESERVED_PREFIX, check_parameters
 from frontier_provider.sandbox.program.files import Collected, is_declared
-from frontier_provider.sandbox.wasm.command.state import (
-    MAX_STREAM_BYTES,
-    STREAMS,
-    BadCheckpoint,
-    Stream,
-)
+from frontier_provider.sandbox.streams import MAX_STREAM_BYTES, STREAMS, Stream
+from frontier_provider.sandbox.wasm.command.state import BadCheckpoint
 
 KEY = RESERVED_PREFIX + "checkpoint"
 _VERSION = 1

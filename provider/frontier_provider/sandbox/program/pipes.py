@@ -9,7 +9,7 @@ import sys
 from collections.abc import Iterator, Mapping
 
 from frontier.task.limits import KIB, MIB
-from frontier_provider.sandbox.wasm.command.state import Echo, Stream
+from frontier_provider.sandbox.streams import Echo, Stream
 
 assert sys.platform == "linux"
 

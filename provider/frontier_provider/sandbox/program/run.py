@@ -17,8 +17,7 @@ from frontier.task.values import DataElementID
 from frontier.wasi.parameters import check_parameters
 from frontier_provider.sandbox.channel import MAX_READ_BYTES
 from frontier_provider.sandbox.program import checkpoint, files
-from frontier_provider.sandbox.streams import stream_results
-from frontier_provider.sandbox.wasm.command.state import STREAMS, Stream
+from frontier_provider.sandbox.streams import STREAMS, Stream, stream_results
 
 assert sys.platform == "linux"
 

@@ -15,10 +15,11 @@ import wasmtime
 from frontier.task.door import Door
 from frontier.task.errors import BadValue, TaskStoppedException
 from frontier.wasi.binary import Import
+from frontier_provider.sandbox.streams import log
 from frontier_provider.sandbox.wasm.command import snapshot
 from frontier_provider.sandbox.wasm.command.linking import HostFunction
 from frontier_provider.sandbox.wasm.command.run import CommandRun, Program
-from frontier_provider.sandbox.wasm.command.state import BadCheckpoint, log
+from frontier_provider.sandbox.wasm.command.state import BadCheckpoint
 from frontier_provider.sandbox.wasm.command.transparent_instance import PausingInstance
 
 _SHORTEST_NAP_SECONDS = 0.01

@@ -74,7 +74,7 @@ def _key(sources: dict[str, bytes]) -> str:
     try:
         versions = [importlib.metadata.version(name) for name in ("componentize-py", "wasmtime")]
     except importlib.metadata.PackageNotFoundError as error:
-        raise OSError(f"{error.name} is not installed: reinstall frontier-grid") from None
+        raise OSError(f"{error.name} is not installed: reinstall Frontier") from None
     recipe = [
         path.read_bytes() for path in (_HERE / "compile.py", _HERE.parent / "engine_config.py")
     ]
