@@ -8,6 +8,7 @@ import sys
 import tempfile
 from pathlib import Path
 
+from benchmarks import relay
 from benchmarks.contenders import CONTENDERS
 from benchmarks.figure import SHARE, TIMES, Figure
 
@@ -36,6 +37,7 @@ def one_round(contender):
 
 def measure():
     rounds = [{each: one_round(each) for each in CONTENDERS} for _ in range(ROUNDS)]
+    floor = statistics.median(relay.round_trip_ms() for _ in range(ROUNDS))
     names = {each: figures["name"] for each, figures in rounds[0].items()}
 
     def median(contender, column):
@@ -55,12 +57,15 @@ def measure():
         better = "more is better" if best is max else "less is better"
         return Figure(what, better, winner, show, contenders=everyone)
 
+    quickest = min(median(each, "round_trip") for each in PEERS)
+    bare = f"{floor:.1f} against {quickest:.1f}"
     tasks, executor = "frontier_map", "frontier_executor"
     return [
         against("No-op tasks/s through `map`", tasks, PEERS, "no_ops", TIMES, least=5),
         against("The same, an executor's `submit` each", executor, PEERS, "no_ops", TIMES, least=3),
         against("Round trip by executor, ms", executor, PEERS, "round_trip", TIMES, most=1.5),
         against("Round trip by `Client.submit`, ms", tasks, PEERS, "round_trip", TIMES, most=1.5),
+        Figure("Round trip of a bare gRPC relay, ms", bare, floor / quickest, TIMES),
         against("10 ms CPU tasks/s", tasks, ["pool"], "burns", SHARE, least=0.9),
         *map(compared, COLUMNS),
     ]

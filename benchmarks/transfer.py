@@ -1,23 +1,17 @@
 """An element up and down, against a gRPC stream over TLS that does nothing with its bytes."""
 
-import asyncio
 import hashlib
 import random
 import statistics
 import time
-from datetime import UTC, datetime
-from multiprocessing import get_context
 
-import grpc
-
+from benchmarks import bare_grpc
 from benchmarks.figure import SHARE, Figure
 from benchmarks.rig import quiet_grid
-from frontier.server.authority import Authority
-from frontier.wire.tls import SERVER_NAME
 from frontier.wire.v1 import element_pb2 as pb
 from frontier.wire.v1 import element_pb2_grpc
 
-CHUNK, CHUNKS, ROUNDS = 2**20, 256, 5
+CHUNK, CHUNKS, ROUNDS = 2**20, 128, 5
 
 
 class Bare(element_pb2_grpc.ElementServiceServicer):
@@ -31,16 +25,8 @@ class Bare(element_pb2_grpc.ElementServiceServicer):
             await context.write(pb.DownloadResponse(data=data))
 
 
-def serve_bare(key_and_chain, ports):
-    async def serve():
-        server = grpc.aio.server()
-        element_pb2_grpc.add_ElementServiceServicer_to_server(Bare(), server)
-        port = server.add_secure_port("127.0.0.1:0", grpc.ssl_server_credentials([key_and_chain]))
-        await server.start()
-        ports.put(port)
-        await server.wait_for_termination()
-
-    asyncio.run(serve())
+def add_bare(server):
+    element_pb2_grpc.add_ElementServiceServicer_to_server(Bare(), server)
 
 
 def megabytes_per_second(move):
@@ -73,20 +59,13 @@ def one_round(stub, client, number):
 
 
 def measure():
-    key, chain = Authority.new().issue(datetime.now(UTC))
-    spawning = get_context("spawn")
-    ports = spawning.SimpleQueue()
-    bare = spawning.Process(target=serve_bare, args=((key, chain), ports), daemon=True)
-    bare.start()
-    trust = grpc.ssl_channel_credentials(chain[chain.rindex(b"-----BEGIN") :])
-    options = [("grpc.ssl_target_name_override", SERVER_NAME), ("grpc.enable_http_proxy", 0)]
     with (
-        grpc.secure_channel(f"127.0.0.1:{ports.get()}", trust, options) as channel,
+        bare_grpc.served(add_bare) as server,
+        bare_grpc.channel(*server) as channel,
         quiet_grid() as grid,
     ):
         stub, client = element_pb2_grpc.ElementServiceStub(channel), grid.client()
         rounds = [one_round(stub, client, number) for number in range(ROUNDS)]
-    bare.kill()
     up, bare_up, down, bare_down = map(statistics.median, zip(*rounds, strict=True))
     return [
         Figure(what, f"{ours:,.0f} against {theirs:,.0f} for bare gRPC", ours / theirs, SHARE, 0.5)
