@@ -13,6 +13,7 @@ from collections.abc import Iterable
 from pathlib import Path
 
 import msgpack
+from google.protobuf.message import DecodeError
 
 from frontier.disk import clear_away, make_private_folder, sync_folder, write_atomically
 from frontier.wire.transfer import describe
@@ -68,12 +69,13 @@ def _decode(path: Path) -> Attempt | None:
     header, body = data[: len(MAGIC) + 32], data[len(MAGIC) + 32 :]
     if header != MAGIC + hashlib.sha256(body).digest():
         return None
-    assignment, snapshot = msgpack.unpackb(body)
-    return Attempt.restore(
-        provider_pb2.Assignment.FromString(assignment),
-        provider_pb2.Report.FromString(snapshot),
-        path.parent,
-    )
+    try:
+        first, second = msgpack.unpackb(body, max_array_len=2)
+        assignment = provider_pb2.Assignment.FromString(first)
+        snapshot = provider_pb2.Report.FromString(second)
+    except (ValueError, TypeError, OverflowError, DecodeError, msgpack.UnpackException):
+        return None
+    return Attempt.restore(assignment, snapshot, path.parent)
 
 
 def _is_sound(value: StoredValue) -> bool:

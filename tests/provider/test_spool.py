@@ -6,12 +6,14 @@ import math
 import random
 from pathlib import Path
 
+import msgpack
 import pytest
 
 from frontier.wire.v1 import common_pb2, provider_pb2
 from frontier_provider.attempt import STOPPED, Attempt
 from frontier_provider.sandbox.contract import Spec, StoredValue
 from frontier_provider.spool import Spool
+from frontier_provider.spool_records import MAGIC
 
 FORMAT_1 = Path(__file__).with_name("spool-format-1.record")
 """Never to be made again: a later format gets a file of its own beside it."""
@@ -94,6 +96,14 @@ def test_a_torn_or_damaged_record_gives_way_to_the_one_before(folder, seed):
     at = chance.randrange(len(data))
     data[at:] = [b"", bytes(len(data) - at), bytes([data[at] ^ 1]) + data[at + 1 :]][seed % 3]
     path.write_bytes(data)
+    assert recovered(folder) == [b"2"]
+
+
+@pytest.mark.parametrize(
+    "body", [b"", b"\xc1", *map(msgpack.packb, [7, [b""], [1, 2], [b"\xff", b""], [b"", b"\xff"]])]
+)
+def test_so_does_one_with_a_right_checksum_that_cannot_be_decoded(folder, body):
+    (folder / "job-0-1" / "3.record").write_bytes(MAGIC + hashlib.sha256(body).digest() + body)
     assert recovered(folder) == [b"2"]
 
 
