@@ -182,18 +182,19 @@ class ElementService(element_pb2_grpc.ElementServiceServicer):
             if first.offset != arrival.size:
                 raise Refusal(StatusCode.UNAVAILABLE, "The upload has moved on. Offer it again.")
             request: pb.UploadRequest | None = first
-            while request is not None and arrival.size <= element.size:
+            # The quota has counted the declared size, so nothing past that is ever written.
+            while request is not None and arrival.size + len(request.data) <= element.size:
                 self._gate.recheck(account)
                 appending = asyncio.ensure_future(asyncio.to_thread(arrival.append, request.data))
                 try:
                     request = await anext(rest, None)
                 finally:
                     await _to_its_end(appending)
-            if arrival.size < element.size:
+            if request is None and arrival.size < element.size:
                 raise Refusal(StatusCode.DATA_LOSS, "The element's bytes ended early.")
             digest = await _to_its_end(asyncio.to_thread(arrival.seal))
             arrived = Element(digest, arrival.size)
-        if arrived != element:
+        if request is not None or arrived != element:
             path.unlink()
             raise Refusal(StatusCode.DATA_LOSS, "The element's bytes do not match its digest.")
 

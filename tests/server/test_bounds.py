@@ -2,6 +2,7 @@
 
 import secrets
 import socket
+import threading
 from contextlib import ExitStack
 from functools import partial
 
@@ -80,6 +81,20 @@ def test_an_unfinished_upload_counts_in_full_but_can_be_finished(join):
     with refused("RESOURCE_EXHAUSTED", "quota"):
         alice.upload(b"b" * 700_000)
     assert alice.download(alice.upload(data)) == data
+
+
+def test_no_byte_past_the_size_that_an_upload_declared_is_written(join):
+    alice, over = join(), threading.Event()
+
+    def requests():
+        yield element_pb2.UploadRequest(element=element_of(b"a"), data=bytes(MIB))
+        over.wait()  # To break off here would leave a file that counts as one byte.
+
+    try:
+        with refused("DATA_LOSS", "digest"):
+            alice.stub("Upload")(requests(), metadata=alice.invite.metadata, timeout=10)
+    finally:
+        over.set()
 
 
 def test_results_past_the_quota_are_kept_and_hold_back_only_their_owners_tasks(join):
