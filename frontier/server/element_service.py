@@ -129,8 +129,9 @@ class ElementService(element_pb2_grpc.ElementServiceServicer):
         async with self._gate.admit(context, *Role) as account:
             first = await anext(requests, pb.UploadRequest())
             sending = _Sending(account, first)
-            await self._keeper.change(partial(sending.begin, self._partials))
             async with self._writers.setdefault(sending.sender, asyncio.Lock()):
+                # Not before its turn, by which time the file that was counted may be gone.
+                await self._keeper.change(partial(sending.begin, self._partials))
                 path = sending.partial_path(self._partials)
                 with _naming_disk_errors(path):
                     await self._receive(account, sending.element, path, first, requests)
