@@ -90,8 +90,12 @@ class Watcher(Stream):
     async def _read(self, requests: AsyncIterator[WatchRequest]) -> None:
         async for request in requests:
             for wish in request.follow:
-                if wish.id in self._follows or self._burden.follows >= MAX_FOLLOWS:
-                    raise invalid(f"An owner has up to {MAX_FOLLOWS:,} follows, each its own ID.")
+                if wish.id in self._follows or len(self._follows) >= MAX_FOLLOWS:
+                    raise invalid(f"A stream has up to {MAX_FOLLOWS:,} follows, each its own ID.")
+                if self._burden.follows >= MAX_FOLLOWS:
+                    # It may pass: a client's broken stream counts until the server notices.
+                    why = f"{self._account.owner} has {MAX_FOLLOWS:,} follows, which is the limit."
+                    raise Refusal(StatusCode.UNAVAILABLE, why)
                 self._burden.follows += 1
                 index = client_messages.index_of(wish.target)
                 follow = Follow(self, wish.id, wish.target.job_id[:80], index, wish.only_finished)

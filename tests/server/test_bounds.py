@@ -137,8 +137,17 @@ def test_follows_are_counted_over_all_of_an_owners_streams(join, monkeypatch):
     job_id = alice.submit()
     streams = [alice.watch(job_id) for _ in range(2)]
     assert all(next(each).updates for each in streams)
-    with refused("INVALID_ARGUMENT", "follows"):
+    with refused("UNAVAILABLE", "follows"):  # One of the others may be a connection that has died.
         next(alice.watch(job_id))
+
+
+def test_a_stream_that_alone_has_too_many_follows_is_not_to_be_tried_again(join, monkeypatch):
+    monkeypatch.setattr(watcher, "MAX_FOLLOWS", 2)
+    alice, request = join(), pb.WatchRequest()
+    for number in range(3):
+        request.follow.add(id=number).target.job_id = alice.submit()
+    with refused("INVALID_ARGUMENT", "follows"):
+        list(alice.open("Watch", request)[0])
 
 
 @pytest.mark.parametrize("limit", [1000 * MIB, 2 * MIB])
