@@ -19,6 +19,9 @@ from frontier.store.usage import Usage
 _SHARE_OF_TIME = 0.05
 """The most of the keeper's time that goes on counting one owner's bytes."""
 
+_ADVANCE_SECONDS = 60
+"""After a removal a count may come so much early, and the next comes that much later."""
+
 
 class Quota:
     def __init__(self, limit: int, database: Database, partials: Partials) -> None:
@@ -28,6 +31,7 @@ class Quota:
         self._above = {owner for owner, size in self._usage.ceilings.items() if size > limit}
         """By their ceilings."""
         self._count_after: dict[str, float] = {}
+        self._removed: set[str] = set()
         self._full: set[str] = set()
 
     def take(self, owner: str, size: int) -> None:
@@ -53,7 +57,7 @@ class Quota:
         return owner in self._full
 
     def note_removal(self, owner: str) -> None:
-        self._count_after.pop(owner, None)
+        self._removed.add(owner)
 
     def enforce(self, scheduler: Scheduler) -> None:
         """Call when all the changes so far have been written."""
@@ -71,9 +75,11 @@ class Quota:
         return bool(self._above)
 
     def _recount_if_due(self, owner: str) -> None:
-        if (began := time.monotonic()) >= self._count_after.get(owner, 0):
+        began, due = time.monotonic(), self._count_after.get(owner, 0)
+        if began >= due - (_ADVANCE_SECONDS if owner in self._removed else 0):
+            self._removed.discard(owner)
             self._usage.recount(owner, self._partials.promised_by(owner))
-            self._count_after[owner] = began + (time.monotonic() - began) / _SHARE_OF_TIME
+            self._count_after[owner] = max(began, due) + (time.monotonic() - began) / _SHARE_OF_TIME
 
 
 def _amount(size: int) -> str:
