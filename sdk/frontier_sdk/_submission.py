@@ -109,9 +109,9 @@ class Submitter:
                 self._send(job_id, batch, None if stored else recipe)
                 stored = True
         except (FrontierError, KeyboardInterrupt) as error:
-            # A batch that got no answer may have been stored all the same.
+            # A batch may have been stored though it got no answer, or its repeat a refusal.
             unanswered = isinstance(error, KeyboardInterrupt | ServerUnavailable)
-            if (stored or unanswered) and not self._withdraw(job_id):
+            if not self._withdraw(job_id) and (stored or unanswered):
                 error.add_note(f"Part of the job may be stored as {job_id}. Remove it if it is.")
             raise
         return job_id

@@ -9,7 +9,8 @@ import pytest
 from frontier.server.data_dir import DataDir
 from frontier.task import codec
 from frontier.wire.v1.common_pb2 import Payload
-from frontier_sdk import AccessDenied, Client, ServerUnavailable, State, _connection
+from frontier_sdk import AccessDenied, Client, FrontierError, ServerUnavailable, State, _connection
+from frontier_sdk._submission import Submitter
 from tests.harness import PATIENCE
 from tests.sdk.tasks import NOWHERE, Count, Digest, Nothing, Square
 from tests.server.raw import RawProvider, ending
@@ -104,3 +105,17 @@ def test_a_revoked_client_stops_waiting_and_its_work_stays(shared_grid, client):
         with pytest.raises(AccessDenied, match="revoked"):
             list(statuses)
     assert handle.status().state is State.QUEUED
+
+
+def test_a_job_that_was_stored_unknown_to_its_client_is_withdrawn(client, monkeypatch):
+    """As when the first answer is lost, and the repeat meets a full disk."""
+    send = Submitter._send
+
+    def stored_but_refused(*arguments):
+        send(*arguments)
+        raise FrontierError("The server's disk is full.")
+
+    monkeypatch.setattr(Submitter, "_send", stored_but_refused)
+    with pytest.raises(FrontierError, match="disk is full"):
+        client.submit(Nothing)
+    assert client.jobs() == []
