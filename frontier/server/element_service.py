@@ -61,8 +61,7 @@ class _Sending:
     def begin(self, partials: Partials, ledger: Ledger) -> None:
         """An upload counts in full from its start, and for as long as its file is there."""
         if self._by_provider:
-            attempt = rights.attempt(ledger, self._account, self._attempt_id)
-            ledger.quota.add(attempt.replica.task.job.spec.owner, self.element.size)
+            self.check(ledger)  # An attempt's value counts once a report names it.
         elif not (path := self.partial_path(partials)).exists():
             ledger.quota.take(self._account.owner, self.element.size + ROW_BYTES)
             with _naming_disk_errors(path):

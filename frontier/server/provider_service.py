@@ -135,7 +135,9 @@ class _Session:
             ending = Ending(Outcome.PROVIDER_ERROR, f"The provider sent a bad report. {fault}")
             return Report(attempt.id, message.sequence, ending=ending)
         owner = attempt.replica.task.job.spec.owner
-        ledger.quota.add(owner, message.ByteSize() + 2 * ROW_BYTES)
+        values = report.results, report.checkpoint and report.checkpoint.parameters
+        uploaded = sum(each.size + ROW_BYTES for each in values if isinstance(each, Element))
+        ledger.quota.add(owner, message.ByteSize() + 2 * ROW_BYTES + uploaded)
         if report.checkpoint and report.sequence > attempt.sequence:
             ledger.store.history.add_checkpoint(
                 attempt, ledger.now.wall, report.checkpoint.progress

@@ -115,6 +115,15 @@ def test_results_past_the_quota_are_kept_and_hold_back_only_their_owners_tasks(j
     assert provider.take().attempt_id == f"{job_id}-1-1"
 
 
+def test_a_large_result_counts_from_the_report_that_names_it(join):
+    alice, provider = join(quota_gb=0.0001), join("provider").join()
+    job_id = alice.submit(3)
+    attempt_id = provider.take().attempt_id
+    results = common_pb2.Payload(element=provider.upload(bytes(200_000), attempt_id))
+    provider.report(attempt_id, results=results, ending=COMPLETED, run_seconds=1)
+    eventually(lambda: "quota" in alice.status(job_id, 2).waiting_for)
+
+
 def test_an_owner_has_only_so_many_calls_and_streams(join, monkeypatch):
     monkeypatch.setitem(gate.MAX_CALLS, Role.CLIENT, 3)
     alice, bob = join(), join(owner="bob")
