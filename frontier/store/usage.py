@@ -49,7 +49,7 @@ class Usage:
             sums.append(value(f"SELECT {_size_of(*columns)} FROM {rows}", owner))
         sums.append(
             value(
-                "SELECT SUM(size) FROM elements WHERE"
+                f"SELECT SUM(size + {ROW_BYTES}) FROM elements WHERE"
                 " EXISTS (SELECT 1 FROM element_uses WHERE digest = elements.digest AND owner = ?)"
                 " OR EXISTS"
                 " (SELECT 1 FROM element_pins WHERE digest = elements.digest AND holder = ?)",

@@ -242,3 +242,10 @@ def test_usage_is_never_understated_and_a_recount_finds_what_is_left(store):
         store.jobs.remove("job")
     usage.recount("researcher", elsewhere=0)
     assert usage.ceilings == {"researcher": 0}
+
+
+def test_usage_counts_the_row_of_even_the_smallest_element(store):
+    usage = Usage(store.database)
+    store.elements.pin_for_owner("researcher", put(store, b"a").digest, NOW.wall)
+    usage.recount("researcher", elsewhere=0)
+    assert usage.ceilings == {"researcher": 201}
