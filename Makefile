@@ -5,14 +5,17 @@ INSTALLED := $(VENV)/.installed
 READY := $(VENV)/.ready
 PEERS := .venv-peers
 
-.PHONY: demo test lint stubs simulate fuzz chaos bench
+.PHONY: demo compiled test lint stubs simulate fuzz chaos bench
 
 demo: $(INSTALLED)
 	$(BIN)/frontier demo
 
-# Compiled first, since the tests start hundreds of interpreters. conftest.py orders the files.
-test: $(READY)
+# As pip would on installing. The targets that need this start hundreds of interpreters.
+compiled: $(READY)
 	$(BIN)/python -m compileall -q frontier provider sdk
+
+# conftest.py orders the files.
+test: compiled
 	$(BIN)/pytest --numprocesses 3 --dist loadfile --no-loadscope-reorder
 
 lint: $(READY)
@@ -36,11 +39,11 @@ fuzz: $(READY)
 	$(BIN)/python -m pip install --quiet atheris
 	$(BIN)/python -m tests.fuzz
 
-chaos: $(READY)
+chaos: compiled
 	$(BIN)/python -m tests.chaos
 
 # Every benchmark runs, and the target fails if any of them missed.
-bench: $(READY) $(PEERS)/.ready
+bench: compiled $(PEERS)/.ready
 	@missed=0; \
 	$(BIN)/python -m benchmarks || missed=1; \
 	for each in decisions wasm_python wasm_c wasm_transparent idle_engine; do \

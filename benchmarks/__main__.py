@@ -11,6 +11,7 @@ import importlib
 import json
 import subprocess
 import sys
+import tempfile
 from pathlib import Path
 
 from benchmarks import page
@@ -43,6 +44,11 @@ def recall(name):
 def main(names):
     if unknown := set(names) - set(NAMES):
         sys.exit(f"There is no benchmark {min(unknown)}. There are: {', '.join(NAMES)}.")
+    kind = subprocess.check_output(["stat", "--file-system", "--format=%T", tempfile.gettempdir()])
+    if kind.strip() in (b"tmpfs", b"ramfs"):
+        sys.exit(
+            "Commits would cost nothing in this temporary folder. Set TMPDIR to one on a disk."
+        )
     RESULTS.mkdir(exist_ok=True)
     met = True
     for name in names:

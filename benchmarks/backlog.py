@@ -5,7 +5,7 @@ import time
 from contextlib import ExitStack
 
 from benchmarks.figure import MEGABYTES, SHARE, TIMES, Figure
-from benchmarks.rig import echoes, peak_megabytes, quiet_grid, worker
+from benchmarks.rig import completed, echoes, peak_megabytes, quiet_grid, worker
 
 FEW, MANY = 100_000, 1_000_000
 ROUNDS, STRETCH = 3, 10_000
@@ -15,7 +15,7 @@ class Queued:
     def __init__(self, grid, count):
         self.grid, self.client = grid, grid.client()
         self.job = echoes(self.client, count)
-        self.peak, self._done = peak_megabytes(grid.server), 0
+        self.peak = peak_megabytes(grid.server)
 
     def restart_seconds(self):
         self.peak = max(self.peak, peak_megabytes(self.grid.server))
@@ -26,14 +26,12 @@ class Queued:
 
     def rate(self, number):
         provider = worker(self.grid, f"worker-{number}")
-        first = self._done + STRETCH // 10
-        self._await(first)
-        began = time.perf_counter()
+        self._await(completed(self.job) + STRETCH // 10)
+        first, began = completed(self.job), time.perf_counter()
         self._await(first + STRETCH)
-        seconds = time.perf_counter() - began
+        done, seconds = completed(self.job) - first, time.perf_counter() - began
         provider.terminate()
-        self._done = self.job._fetch().completed
-        return STRETCH / seconds
+        return done / seconds
 
     def _await(self, index):
         assert self.client.task(f"{self.job.id}-{index}").result() == {"i": index}

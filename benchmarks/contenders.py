@@ -101,11 +101,16 @@ def dask():
 
     cluster = {"n_workers": SLOTS, "threads_per_worker": 1, "host": "127.0.0.1"}
     with Client(**cluster, dashboard_address=None) as client:
-        yield (
-            f"Dask {version('dask')}",
-            lambda function, arguments: client.gather(client.map(function, arguments, pure=False)),
-            lambda function, argument: client.submit(function, argument, pure=False).result(),
-        )
+
+        def many(function, arguments):
+            if function is length:  # Large data is not to be put in the graph.
+                arguments = client.scatter(arguments, hash=False)
+            return client.gather(client.map(function, arguments, pure=False))
+
+        def one(function, argument):
+            return client.submit(function, argument, pure=False).result()
+
+        yield f"Dask {version('dask')}", many, one
 
 
 @contextmanager

@@ -12,6 +12,7 @@ import resource
 from benchmarks.figure import MEGABYTES, Figure
 from benchmarks.rig import echoes, peak_megabytes, quiet_grid
 from frontier.server.data_dir import DataDir
+from frontier.server.defaults import DEFAULT_LEASE_SECONDS
 from frontier.wire import channels, tls
 from frontier.wire.invite import Invite
 from frontier.wire.v1 import provider_pb2 as pb
@@ -73,11 +74,12 @@ def measure():
             return min(running, len(client.providers())), peak_megabytes(grid.server)
 
         async def run():
-            return await Crowd(invites).hold(30, look)
+            return await Crowd(invites).hold(DEFAULT_LEASE_SECONDS, look)
 
         dropped, (held, peak) = asyncio.run(run())
     lost = max(dropped, PROVIDERS - held)
+    words = f"{held:,} held for {LEASES * DEFAULT_LEASE_SECONDS:.0f} s"
     return [
-        Figure("Leases lost by 5,000 providers", f"{held:,} held for 75 s", lost, "{:,}", most=0),
+        Figure("Leases lost by 5,000 providers", words, lost, "{:,}", most=0),
         Figure("The server's memory then", "Its peak, resident", peak, MEGABYTES, most=1000),
     ]

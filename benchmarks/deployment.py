@@ -9,7 +9,7 @@ import tempfile
 import time
 
 from benchmarks.figure import SECONDS, SHARE, Figure
-from benchmarks.rig import check, echoes, quiet_grid, worker
+from benchmarks.rig import check, completed, echoes, quiet_grid, worker
 from benchmarks.workloads import Echo
 from tests.deployment.conftest import Pair
 from tests.services import Postgresql
@@ -33,7 +33,8 @@ def outage(store, number):
         worker(pair)
         client = pair.client()
         job = echoes(client, TASKS)
-        job.tasks[WARM_UP].result()
+        client.task(f"{job.id}-0").result()
+        assert 0 < completed(job) < TASKS * 0.8
         began = time.perf_counter()
         pair.server.signal(number)
         assert client.submit(Echo, {"i": 1}, priority=1).result() == {"i": 1}

@@ -51,7 +51,7 @@ def _table(heads, rows):
 
 
 def _peers_table(compared):
-    """The best of each column is in bold. The pool has no network, and is only a floor."""
+    """The best of each column is in bold. The pool has no network, and does not compete."""
 
     def cell(figure, name):
         shown = figure.form.format(figure.contenders[name])

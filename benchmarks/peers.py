@@ -2,6 +2,7 @@
 
 import json
 import os
+import random
 import statistics
 import subprocess
 import sys
@@ -36,7 +37,8 @@ def one_round(contender):
 
 
 def measure():
-    rounds = [{each: one_round(each) for each in CONTENDERS} for _ in range(ROUNDS)]
+    orders = [random.Random(n).sample(list(CONTENDERS), len(CONTENDERS)) for n in range(ROUNDS)]
+    rounds = [{each: one_round(each) for each in order} for order in orders]
     floor = statistics.median(relay.round_trip_ms() for _ in range(ROUNDS))
     names = {each: figures["name"] for each, figures in rounds[0].items()}
 

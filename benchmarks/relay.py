@@ -1,4 +1,4 @@
-"""The least that a durable round trip over gRPC costs: a task's four messages and two commits.
+"""What a round trip costs in Frontier's shape alone: four gRPC messages and two commits.
 
 There is no scheduler, database, token, encoding or sandbox. A commit is one write and one fsync.
 """

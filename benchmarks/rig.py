@@ -33,3 +33,7 @@ def check(job, count):
 def peak_megabytes(service):
     status = Path(f"/proc/{service.process.pid}/status").read_text()
     return int(re.search(r"VmHWM:\s*(\d+)", status)[1]) * 1024 / 1e6
+
+
+def completed(job):
+    return job._fetch().completed

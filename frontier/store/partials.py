@@ -11,6 +11,7 @@ from pathlib import Path
 
 from frontier.disk import make_private_folder, private_opener
 from frontier.scheduler.model import Element
+from frontier.store.usage import ROW_BYTES
 
 
 class Partials:
@@ -24,7 +25,7 @@ class Partials:
     def promised_by(self, owner: str) -> int:
         """The bytes that an owner's uploads will have when they are whole."""
         paths = self._folder.glob(f"{_tag(owner)}-*")
-        return sum(int(path.name.rpartition("-")[2]) for path in paths)
+        return sum(int(path.name.rpartition("-")[2]) + ROW_BYTES for path in paths)
 
     def of_attempt(self, attempt_id: str, digest: str) -> Path:
         """An attempt sends one value at a time, so any other that it has begun is deleted."""

@@ -19,6 +19,8 @@ from frontier_provider.sandbox.linux import syscalls
 assert sys.platform == "linux"
 
 _SEND_BUFFER_BYTES = 1 << 20
+_HOSTS_BUFFER_BYTES = 100 << 10
+"""The kernel doubles it. One read of the engine's must take all that a host has sent."""
 _AUTOGROUP_RETRY_SECONDS = 0.11
 
 
@@ -42,6 +44,7 @@ class Child:
             ours.callback(os.close, self._stops)
             theirs.callback(os.close, far_stops)
             self.channel.setsockopt(socket.SOL_SOCKET, socket.SO_SNDBUF, _SEND_BUFFER_BYTES)
+            far_channel.setsockopt(socket.SOL_SOCKET, socket.SO_SNDBUF, _HOSTS_BUFFER_BYTES)
             for descriptor in (self.channel.fileno(), output, self._stops):
                 os.set_blocking(descriptor, False)
             # One read must be able to empty it, whatever this machine's page size.
