@@ -23,17 +23,18 @@ _JOBS_REMEMBERED = 256
 
 
 class Convoys:
-    """Each of a job's convoys may be twice as long as the part of its last one that was run."""
+    """A job's next convoy is as long as should fit its time, and at most twice the last."""
 
     def __init__(self) -> None:
         self.booked: set[Attempt] = set()
         """Waiting attempts that a host has been told of, and no other may take."""
-        self._lengths: dict[str, int] = {}
+        self._paces: dict[str, tuple[int, float]] = {}
+        """By job: the length of its next convoy, and the seconds that a task takes."""
 
     def book(self, head: Attempt, waiting: Iterable[Attempt], most: int) -> list[Attempt]:
         """Those from the front of the line that may follow `head`."""
         given, followers, room = head.assignment, [], INLINE_BYTES
-        length = min(most, self._lengths.get(given.job_id, 0))
+        length = min(most, self._paces.get(given.job_id, (0, 0.0))[0])
         if not length or given.runtime != _RUNTIME or given.HasField("recycle"):
             return []
         if (kind := _kind_of(head)) is None:
@@ -46,13 +47,16 @@ class Convoys:
         self.booked.update(followers)
         return followers
 
-    def learn(self, last: Attempt, followed: int) -> None:
-        job_id = last.assignment.job_id
-        self._lengths.pop(job_id, None)
-        if followed or last.run_seconds < CONVOY_SECONDS / 2:
-            self._lengths[job_id] = min(2 * followed + 1, _LONGEST)
-            if len(self._lengths) > _JOBS_REMEMBERED:
-                del self._lengths[next(iter(self._lengths))]
+    def seconds_each(self, job_id: str) -> float:
+        return self._paces[job_id][1]
+
+    def learn(self, job_id: str, tasks: int, seconds: float) -> None:
+        """So many of a job's tasks have run on one host, one after another, in so long."""
+        self._paces.pop(job_id, None)
+        if length := min(2 * tasks - 1, int(CONVOY_SECONDS / 2 * tasks / seconds), _LONGEST):
+            self._paces[job_id] = length, seconds / tasks
+            if len(self._paces) > _JOBS_REMEMBERED:
+                del self._paces[next(iter(self._paces))]
 
 
 class Convoy:
@@ -61,20 +65,25 @@ class Convoy:
     def __init__(
         self,
         attempts: list[Attempt],
-        go_on: Callable[[Ending, Attempt], bool],
+        seconds_each: float,
+        go_on: Callable[[Ending, float, Attempt], bool],
         release: Callable[[list[Attempt]], None],
     ) -> None:
         self._attempts = deque(attempts)
+        self._seconds_each = seconds_each
         self._go_on, self._release = go_on, release
 
     def __len__(self) -> int:
         return len(self._attempts)
 
+    def expected_seconds(self) -> float:
+        return len(self._attempts) * self._seconds_each
+
     def parameters(self) -> list[bytes]:
         return [attempt.assignment.spec.parameters.inline for attempt in self._attempts]
 
-    def advance(self, ending: Ending) -> bool:
-        if not self._go_on(ending, self._attempts[0]):
+    def advance(self, ending: Ending, at: float) -> bool:
+        if not self._go_on(ending, at, self._attempts[0]):
             return False
         self._attempts.popleft()
         return True

@@ -26,8 +26,9 @@ _log = logging.getLogger(__name__)
 _PATIENCE_SECONDS = 0.5
 """Prefetched work that has waited this long goes back, for a provider with a free slot."""
 
-_GATHER_SECONDS = 0.04
-"""While there is more work in hand, an ending waits this long for others to share its message."""
+_GATHER_SECONDS = 0.1
+"""While there is much more work in hand than has ended, an ending waits this long for others to
+share its message."""
 
 _UNSPOOLED_SECONDS = 0.25
 """An ending that the server has not acknowledged by then is written to the spool."""
@@ -173,7 +174,8 @@ class Engine:
             run = Run(attempt, self._equipment)
             share = len(self._waiting) // slots
             if followers := self._convoys.book(attempt, self._unbooked(), share):
-                run.followers = Convoy(followers, partial(self._go_on, run), self._unbook)
+                seconds = self._convoys.seconds_each(attempt.assignment.job_id)
+                run.followers = Convoy(followers, seconds, partial(self._go_on, run), self._unbook)
             task = asyncio.create_task(self._perform(run))
             task.add_done_callback(partial(self._after_run, run))
             self._running[attempt] = run, task
@@ -194,14 +196,14 @@ class Engine:
         attempt.started = True
         self.runs += 1
 
-    def _go_on(self, run: Run, ending: Ending, follower: Attempt) -> bool:
+    def _go_on(self, run: Run, ending: Ending, at: float, follower: Attempt) -> bool:
         """A host has completed its task and begun the one that follows, if that is still wanted."""
         if self.resting or follower not in self._waiting:
             return False
         completed, earlier_cpu_seconds = run.attempt, run.earlier_cpu_seconds
         self._convoys.booked.remove(follower)
         self._note_start(follower)
-        run.go_on(ending, follower)
+        run.go_on(ending, at, follower)
         self._running[follower] = self._running.pop(completed)
         self._conclude(completed, earlier_cpu_seconds, wire_ending(ending))
         return True
@@ -235,7 +237,8 @@ class Engine:
         self._free_mb += attempt.assignment.memory_mb
         ending = STOPPED if task.cancelled() else task.result()
         self._conclude(attempt, run.earlier_cpu_seconds, ending)
-        self._convoys.learn(attempt, run.followed)
+        if run.cpu_seconds:
+            self._convoys.learn(attempt.assignment.job_id, run.tasks, run.cpu_seconds)
         if run.followers:
             run.followers.shorten(0)
         self._start_waiting()
@@ -256,7 +259,8 @@ class Engine:
 
     def _end(self, attempt: Attempt, ending: provider_pb2.Ending) -> None:
         attempt.ending = ending
-        self._uplink.report(attempt, _GATHER_SECONDS if self._waiting else 0)
+        plenty = len(self._waiting) > 2 * (self._uplink.unreported - len(self._running))
+        self._uplink.report(attempt, _GATHER_SECONDS if self._waiting and plenty else 0)
         if attempt.started:
             self._spool.save(attempt, _UNSPOOLED_SECONDS if self._uplink.connected else 0)
 

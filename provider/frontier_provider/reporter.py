@@ -34,6 +34,10 @@ class Reporter:
         self._timer: asyncio.TimerHandle | None = None
         self._deadline = math.inf
 
+    @property
+    def unreported(self) -> int:
+        return len(self._news)
+
     def report(self, attempt: Attempt, within_seconds: float) -> None:
         self._news[attempt] = 0.0
         self._send_within(within_seconds)

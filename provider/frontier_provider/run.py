@@ -41,7 +41,8 @@ class Run:
     def __init__(self, attempt: Attempt, equipment: Equipment) -> None:
         self.attempt = attempt
         self.followers: Followers | None = None
-        self.followed = 0
+        self.tasks, self.cpu_seconds = 0, 0.0
+        """Of those that have ended."""
         self.earlier_cpu_seconds = attempt.cpu_seconds
         """The attempt's, from before a reboot."""
         self._equipment = equipment
@@ -84,12 +85,11 @@ class Run:
         finally:
             self._equipment.cache.release(*self._files, *self._folders)
 
-    def go_on(self, ending: Ending, follower: Attempt) -> None:
-        host = self._stop_clock()
-        self.attempt.cpu_seconds += ending.cpu_seconds
+    def go_on(self, ending: Ending, at: float, follower: Attempt) -> None:
+        host = self._stop_clock(at)
+        self._count(ending)
         self.attempt, self.earlier_cpu_seconds = follower, follower.cpu_seconds
-        self.followed += 1
-        self._start_clock(host)
+        self._start_clock(host, at)
 
     def on_progress(self, value: float, total: float | None) -> None:
         self.attempt.progress = max(self.attempt.progress, value)
@@ -163,26 +163,31 @@ class Run:
         self, host: Host, spec: Spec, elements: dict[str, int]
     ) -> provider_pb2.Ending:
         interval = self.attempt.assignment.checkpoint_interval
-        self._start_clock(host)
+        self._start_clock(host, time.monotonic())
         try:
             ending = await host.run(spec, elements, interval, self, self.followers)
         finally:
-            self._stop_clock()
-        self.attempt.cpu_seconds += ending.cpu_seconds
+            self._stop_clock(time.monotonic())
+        self._count(ending)
         if self._fault:
             raise self._fault
         return wire_ending(ending)
 
-    def _start_clock(self, host: Host) -> None:
-        self.attempt.running = host, time.monotonic()
+    def _count(self, ending: Ending) -> None:
+        self.attempt.cpu_seconds += ending.cpu_seconds
+        self.cpu_seconds += ending.cpu_seconds
+        self.tasks += 1
+
+    def _start_clock(self, host: Host, at: float) -> None:
+        self.attempt.running = host, at
         self._equipment.uplink.report(self.attempt)
 
-    def _stop_clock(self) -> Host:
+    def _stop_clock(self, at: float) -> Host:
         attempt = self.attempt
         assert attempt.running
         (host, began), attempt.running = attempt.running, None
         attempt.thaw()  # A host may die while frozen, and its clock must not stay held.
-        attempt.run_seconds += time.monotonic() - began
+        attempt.run_seconds += at - began
         return host
 
     async def _first_spec(self) -> Spec:

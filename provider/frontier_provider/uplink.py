@@ -68,6 +68,11 @@ class Uplink:
     def connected(self) -> bool:
         return self._reporter is not None
 
+    @property
+    def unreported(self) -> int:
+        """How many attempts have news that is yet to be sent."""
+        return self._reporter.unreported if self._reporter else 0
+
     def report(self, attempt: Attempt, within_seconds: float = NEWS_SECONDS) -> None:
         """Nothing is lost while disconnected: each connection begins by reporting everything."""
         if self._reporter:

@@ -1,4 +1,4 @@
-"""Two real servers on a real PostgreSQL. How soon service is back is in benchmarks/deployment.py."""
+"""Two real servers on a real PostgreSQL. benchmarks/deployment.py times the failover."""
 
 import signal
 import threading

@@ -29,7 +29,7 @@ MAX_READ_BYTES = MIB
 MAX_THREADS = 64
 OUTPUT_PIPE_BYTES = 64 * KIB
 
-CONVOY_SECONDS = 0.01
+CONVOY_SECONDS = 0.1
 """For so long after a RUN was sent, a host may go on to the tasks that follow it."""
 
 OUT_OF_MEMORY_EXIT_CODE = 86
@@ -68,7 +68,7 @@ class Up(enum.IntEnum):
     OUTPUT = 7
     """Body: printed bytes, from a host that has no pipe for them. At most `INLINE_BYTES`."""
     NEXT = 8
-    """Counters. The task has completed with no output unread, and the one that follows begins."""
+    """Counters, monotonic time. The task completed with no output unread, and the next begins."""
 
 
 class Violation(Exception):

@@ -84,10 +84,12 @@ class Followers(Protocol):
 
     def __len__(self) -> int: ...
 
+    def expected_seconds(self) -> float: ...
+
     def parameters(self) -> list[bytes]: ...
 
-    def advance(self, ending: Ending) -> bool:
-        """The running task has ended so, and the listener hears the first of these from now on.
+    def advance(self, ending: Ending, at: float) -> bool:
+        """The running task ended so at that monotonic time, and the listener now hears the next.
 
         False if that one is no longer wanted, and then nothing has changed.
         """

@@ -131,7 +131,7 @@ class _Guest:
             wanted = ending.outcome is Outcome.COMPLETED and self._stopped_number != self._number
             if not (wanted and self._is_quiet() and monotonic() < until):
                 break
-            self._send_after_progress(Up.NEXT, (ending.counters,))
+            self._send_after_progress(Up.NEXT, (ending.counters, monotonic()))
             self._number += 1
             ending = self._execute(self._new_run(given, parameters))
         return ending

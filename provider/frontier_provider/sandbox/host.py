@@ -49,9 +49,7 @@ from frontier_provider.sandbox.warden import Process, Warden
 
 _START_SECONDS = 120
 _TURN_SECONDS = 0.002
-_GATHER_SECONDS = 0.002
-"""A host that has many tasks to go on to is left unread so long, and then read for all at once."""
-_MANY_FOLLOWERS = 8
+_LEAST_GATHER_SECONDS = 0.001
 _CLEAN = (Outcome.COMPLETED, Outcome.STOPPED, Outcome.POSTPONED)
 _FROM_THE_START = Spec("", b"")
 _KILLED = End(Outcome.STOPPED, "")
@@ -69,6 +67,11 @@ class _Run:
     grace: Grace | None = None
     followers: Followers | None = None
     began: float = field(default_factory=monotonic)
+
+    def gather_seconds(self) -> float:
+        """A host with tasks to go on to is left unread so long, and then read for all at once."""
+        seconds = self.followers.expected_seconds() if self.followers else 0.0
+        return seconds if seconds >= _LEAST_GATHER_SECONDS else 0.0
 
 
 class ChannelHost:
@@ -161,11 +164,12 @@ class ChannelHost:
             )
             if followers:
                 run.followers = followers
-                self._loop.call_later(CONVOY_SECONDS + _GATHER_SECONDS, self._on_convoy_due, run)
-                if len(followers) >= _MANY_FOLLOWERS:
-                    self._rest_for(_GATHER_SECONDS)
+                self._loop.call_later(CONVOY_SECONDS + _TURN_SECONDS, self._on_convoy_due, run)
+                if gather := run.gather_seconds():
+                    self._rest_for(gather)
             outcome, error = await run.done
-            cpu_seconds = self._take_cpu_seconds(run)
+            before, self._cpu_seconds = self._cpu_seconds, self._process.cpu_seconds()
+            cpu_seconds = min(self._cpu_seconds - before, (monotonic() - run.began) * _CORES)
             stray = self._tasks_have_threads and self._warden.has_stray_threads()
             if stray and not await self._warden.outwait_threads():
                 self.kill()
@@ -230,10 +234,6 @@ class ChannelHost:
         self._run = _Run(reports, self._loop.create_future())
         return self._run
 
-    def _take_cpu_seconds(self, run: _Run) -> float:
-        before, self._cpu_seconds = self._cpu_seconds, self._process.cpu_seconds()
-        return min(self._cpu_seconds - before, (monotonic() - run.began) * _CORES)
-
     # Hearing the host
 
     def _on_channel(self, whole: bool = False) -> None:
@@ -241,7 +241,7 @@ class ChannelHost:
         started = monotonic()
         inbox = self._inbox
         frames = received = output = 0
-        unfinished = has_read = False
+        unfinished = has_read = went_on = False
         try:
             while not (unfinished or self._condemned):
                 frame = self._next_frame()
@@ -254,7 +254,7 @@ class ChannelHost:
                 if frame.kind is Up.OUTPUT and isinstance(frame.body, bytes):
                     output += len(frame.body)
                 elif frame.kind is Up.NEXT:
-                    frames = 1  # Each task has an allowance of its own.
+                    frames, went_on = 1, True  # Each task has an allowance of its own.
                 self._on_frame(frame)
                 if not (whole or self._run is None or inbox.empty):
                     unfinished = monotonic() - started > _TURN_SECONDS
@@ -268,8 +268,8 @@ class ChannelHost:
             wait = self._pace.charge(
                 started, monotonic(), frames=frames, received=received, output=output
             )
-            if frames and not unfinished and len(run.followers or ()) >= _MANY_FOLLOWERS:
-                wait = max(wait, _GATHER_SECONDS)
+            if went_on and not unfinished:
+                wait = max(wait, run.gather_seconds())
             if wait or unfinished:
                 self._rest_for(wait)
 
@@ -292,23 +292,26 @@ class ChannelHost:
         if isinstance(heard, End):
             self._on_end(run, heard)
         elif isinstance(heard, Next):
-            self._on_next(run)
+            self._on_next(run, heard.at)
         elif heard is not None:
             if run.reading is not None or not self._outbox.empty:
                 raise Violation("a request for data before it had read the last answer")
             run.reading = self._loop.create_task(self._answer(run, heard))
 
-    def _on_next(self, run: _Run) -> None:
+    def _on_next(self, run: _Run, at: float) -> None:
         if not run.followers:
             raise Violation("the start of a task that it was not given")
-        completed = Ending(Outcome.COMPLETED, "", run.reports.counters, self._take_cpu_seconds(run))
-        if run.grace is None and run.followers.advance(completed):
+        # The host's word only divides the time between its tasks.
+        at = min(max(at, run.began), monotonic())
+        cpu_seconds = min(self.cpu_seconds, at - run.began)
+        completed = Ending(Outcome.COMPLETED, "", run.reports.counters, cpu_seconds)
+        if run.grace is None and run.followers.advance(completed, at):
             self._runs += 1
+            self._cpu_seconds += cpu_seconds
             self._last_words = b""
             self._pace.forgive()
-            run.reports, run.began = Reports(_FROM_THE_START, {}, run.reports.listener), monotonic()
+            run.reports, run.began = Reports(_FROM_THE_START, {}, run.reports.listener), at
         else:
-            self._cpu_seconds -= completed.cpu_seconds  # `run` takes them.
             self._take_run()
             self.kill()
             if not run.done.done():

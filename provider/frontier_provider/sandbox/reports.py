@@ -25,8 +25,8 @@ class End(NamedTuple):
     error: str
 
 
-class Next:
-    pass
+class Next(NamedTuple):
+    at: float
 
 
 class Reports:
@@ -91,9 +91,11 @@ class Reports:
         self.counters = _counters(counters)
         return End(_CLAIMABLE[outcome], error)
 
-    def _on_next(self, _: Value, counters: object) -> Next:
+    def _on_next(self, _: Value, counters: object, at: object) -> Next:
+        if not (type(at) is float and math.isfinite(at)):
+            raise Violation("a malformed time")
         self.counters = _counters(counters)
-        return Next()
+        return Next(at)
 
 
 _HANDLERS: dict[Up, tuple[int, Callable[..., Read | End | Next | None]]] = {
@@ -104,7 +106,7 @@ _HANDLERS: dict[Up, tuple[int, Callable[..., Read | End | Next | None]]] = {
     Up.READ: (3, Reports._on_read),
     Up.OUTPUT: (0, Reports._on_output),
     Up.END: (3, Reports._on_end),
-    Up.NEXT: (1, Reports._on_next),
+    Up.NEXT: (2, Reports._on_next),
 }
 
 

@@ -28,7 +28,7 @@ def seeds():
         frame(Up.CHECKPOINT, "m:T", 2.0, {"n": 1, "x": 0.5}, body=b"\x01\x80"),
         frame(Up.PROGRESS, 3, None),
         frame(Up.RESULTS, body=b"\x01\x80"),
-        frame(Up.NEXT, {"n": 1}),
+        frame(Up.NEXT, {"n": 1}, 5.0),
         frame(Up.END, "EXCEPTION", "why", {"n": 2}),
     ]
     return [*frames, b"".join(frames), frame(Up.RESULTS, body=bytes(INLINE_BYTES + 1)) + frames[-1]]
