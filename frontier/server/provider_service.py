@@ -135,9 +135,11 @@ class _Session:
             ending = Ending(Outcome.PROVIDER_ERROR, f"The provider sent a bad report. {fault}")
             return Report(attempt.id, message.sequence, ending=ending)
         owner = attempt.replica.task.job.spec.owner
-        values = report.results, report.checkpoint and report.checkpoint.parameters
-        uploaded = sum(each.size + ROW_BYTES for each in values if isinstance(each, Element))
-        ledger.quota.add(owner, message.ByteSize() + 2 * ROW_BYTES + uploaded)
+        size = message.ByteSize() + 2 * ROW_BYTES
+        for value in (report.results, report.checkpoint and report.checkpoint.parameters):
+            if isinstance(value, Element):
+                size += value.size + ROW_BYTES
+        ledger.quota.add(owner, size)
         if report.checkpoint and report.sequence > attempt.sequence:
             ledger.store.history.add_checkpoint(
                 attempt, ledger.now.wall, report.checkpoint.progress

@@ -8,7 +8,7 @@ from __future__ import annotations
 
 import dataclasses
 import json
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import MISSING
 from itertools import compress
 from operator import attrgetter, ne
@@ -63,17 +63,18 @@ class _Fields:
             each.name: each.default if each.default_factory is MISSING else each.default_factory()
             for each in dataclasses.fields(kind)
         }
-        self._names, self._read = names, attrgetter(*names)
+        self._names, self.values = names, attrgetter(*names)
         self._defaults = tuple(defaults[name] for name in names)
 
     def of(self, thing: object) -> dict[str, object]:
-        values = self._read(thing)
+        values = self.values(thing)
         differing = map(ne, values, self._defaults)
         return dict(compress(zip(self._names, values, strict=True), differing))
 
 
 _TASK, _REPLICA = _Fields(Task, _TASK_FIELDS), _Fields(Replica, _REPLICA_FIELDS)
 _ATTEMPT = _Fields(Attempt, _ATTEMPT_FIELDS)
+_beyond_outline = attrgetter("owners", "vote", "checkpoint", "lost")
 
 
 def pack_options(options: Options) -> str:
@@ -129,6 +130,25 @@ def pack_live(task: Task) -> bytes:
     record = _TASK.of(task)
     record["replicas"] = list(map(_replica_record, task.replicas))
     return _pack(record)
+
+
+def pack_each_live(tasks: Iterable[Task]) -> Iterator[bytes]:
+    """Tasks that were assigned together mostly have the same record, which is then made once."""
+    last, record = None, b""
+    for task in tasks:
+        if (outline := _outline(task)) is None or outline != last:
+            last, record = outline, pack_live(task)
+        yield record
+
+
+def _outline(task: Task) -> object:
+    """All that is in the record of a task with one replica and one attempt, or else None."""
+    if len(task.replicas) != 1:
+        return None
+    (replica,) = task.replicas
+    if replica.attempt is None or any(_beyond_outline(replica)) or replica.results is not None:
+        return None
+    return _TASK.values(task), _REPLICA.values(replica), _ATTEMPT.values(replica.attempt)
 
 
 def unpack_live(data: bytes, task: Task) -> None:

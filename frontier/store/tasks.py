@@ -32,12 +32,12 @@ class Tasks:
 
     def save(self, tasks: Collection[Task]) -> None:
         # Of a task that has never started, only `live` changes, and so no index does.
+        queued = [task for task in tasks if task.state is _QUEUED]
         self._database.run_many(
             "UPDATE tasks SET live = ? WHERE job_id = ? AND task = ?",
             [
-                (records.pack_live(task), task.job.spec.id, task.index)
-                for task in tasks
-                if task.state is _QUEUED
+                (live, task.job.spec.id, task.index)
+                for task, live in zip(queued, records.pack_each_live(queued), strict=True)
             ],
         )
         self._database.run_many(

@@ -15,15 +15,16 @@ _OUTPUT_BYTES_PER_SECOND = 256 * KIB
 
 _WIRE_OUTCOMES = {each: common_pb2.Outcome.Value(f"OUTCOME_{each.name}") for each in Outcome}
 
+_COMPLETED = provider_pb2.Ending(outcome=common_pb2.OUTCOME_COMPLETED)
 RETURNED = provider_pb2.Ending(outcome=common_pb2.OUTCOME_RETURNED)
 STOPPED = provider_pb2.Ending(outcome=common_pb2.OUTCOME_STOPPED)
 
 
 def wire_ending(ending: Ending) -> provider_pb2.Ending:
+    if ending.outcome is Outcome.COMPLETED and not (ending.counters or ending.error):
+        return _COMPLETED
     return provider_pb2.Ending(
-        outcome=_WIRE_OUTCOMES[ending.outcome],
-        error=ending.error,
-        counters=ending.counters or None,
+        outcome=_WIRE_OUTCOMES[ending.outcome], error=ending.error, counters=ending.counters
     )
 
 

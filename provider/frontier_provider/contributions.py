@@ -45,7 +45,7 @@ class Contributions:
             self._damaged = True
 
     def add(self, owner: str, cpu_seconds: float, completed: bool) -> None:
-        given = self.owners.setdefault(owner, Given())
+        given = self.owners.get(owner) or self.owners.setdefault(owner, Given())
         given.tasks += completed
         given.cpu_seconds += cpu_seconds
         self.unsaved = True

@@ -1,6 +1,6 @@
-"""Very short tasks of one job, sent to a host together.
+"""Short tasks of one job, sent to a host together.
 
-Waking the host and the engine in turn costs several times what such a task does. So a host is told
+Waking the host and the engine in turn costs up to a millisecond for each. So a host is told
 of the tasks that follow the one it is given, and goes on to them by itself while all is quiet. Each
 remains an attempt of its own. Until the host says that it has begun one, that one still waits, and
 may be stopped or handed back as any other.
@@ -9,7 +9,7 @@ may be stopped or handed back as any other.
 from __future__ import annotations
 
 from collections import deque
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Mapping
 from itertools import islice
 
 from frontier.task.limits import INLINE_BYTES
@@ -31,19 +31,21 @@ class Convoys:
         self._paces: dict[str, tuple[int, float]] = {}
         """By job: the length of its next convoy, and the seconds that a task takes."""
 
-    def book(self, head: Attempt, waiting: Iterable[Attempt], most: int) -> list[Attempt]:
-        """Those from the front of the line that may follow `head`."""
-        given, followers, room = head.assignment, [], INLINE_BYTES
+    def book(self, head: Attempt, waiting: Iterable[Attempt], most: int) -> dict[Attempt, bytes]:
+        """Those from the front of the line that may follow `head`, with their parameters."""
+        given, room = head.assignment, INLINE_BYTES
+        followers: dict[Attempt, bytes] = {}
         length = min(most, self._paces.get(given.job_id, (0, 0.0))[0])
         if not length or given.runtime != _RUNTIME or given.HasField("recycle"):
-            return []
+            return followers
         if (kind := _kind_of(head)) is None:
-            return []
+            return followers
         for attempt in islice(waiting, length):
-            room -= len(attempt.assignment.spec.parameters.inline)
-            if room < 0 or _kind_of(attempt) != kind:
+            parameters = attempt.assignment.spec.parameters.inline
+            room -= len(parameters)
+            if room < 0 or not parameters or _kind_of(attempt) != kind:
                 break
-            followers.append(attempt)
+            followers[attempt] = parameters
         self.booked.update(followers)
         return followers
 
@@ -64,12 +66,13 @@ class Convoy:
 
     def __init__(
         self,
-        attempts: list[Attempt],
+        attempts: Mapping[Attempt, bytes],
         seconds_each: float,
         go_on: Callable[[Ending, float, Attempt], bool],
         release: Callable[[list[Attempt]], None],
     ) -> None:
         self._attempts = deque(attempts)
+        self._parameters = attempts
         self._seconds_each = seconds_each
         self._go_on, self._release = go_on, release
 
@@ -80,7 +83,7 @@ class Convoy:
         return len(self._attempts) * self._seconds_each
 
     def parameters(self) -> list[bytes]:
-        return [attempt.assignment.spec.parameters.inline for attempt in self._attempts]
+        return [self._parameters[attempt] for attempt in self._attempts]
 
     def advance(self, ending: Ending, at: float) -> bool:
         if not self._go_on(ending, at, self._attempts[0]):
@@ -99,4 +102,4 @@ def _kind_of(attempt: Attempt) -> tuple[str, str, int] | None:
     spec = given.spec
     if attempt.checkpoint or given.elements or spec.progress or spec.counters:
         return None
-    return (given.job_id, spec.task_class, given.memory_mb) if spec.parameters.inline else None
+    return given.job_id, spec.task_class, given.memory_mb

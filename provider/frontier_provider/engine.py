@@ -295,10 +295,10 @@ class Engine:
 
 def _is_well_named(assignment: provider_pb2.Assignment) -> bool:
     """Its ID and its digests become file names, so not even the server is taken at its word."""
-    elements = [assignment.code, *assignment.elements]
-    if assignment.spec.parameters.HasField("element"):
-        elements.append(assignment.spec.parameters.element)
-    digests = [each.digest for each in elements] + [each.digest for each in assignment.wheels]
-    return bool(_ATTEMPT_ID.fullmatch(assignment.attempt_id)) and all(
-        is_digest(digest) for digest in digests
-    )
+    digests, parameters = [assignment.code.digest], assignment.spec.parameters
+    if parameters.HasField("element"):
+        digests.append(parameters.element.digest)
+    for files in (assignment.elements, assignment.wheels):
+        if files:  # To iterate over none costs protobuf an exception.
+            digests += [each.digest for each in files]
+    return bool(_ATTEMPT_ID.fullmatch(assignment.attempt_id)) and all(map(is_digest, digests))

@@ -22,6 +22,8 @@ STOPS_FD = 4
 HEADER = struct.Struct("<BII")
 STOP = struct.Struct("<Q")
 
+_NO_FIELDS = msgpack.packb(())
+
 MAX_FIELDS_BYTES = 128 * KIB
 """In a frame from a host: room for the longest error together with the most counters."""
 
@@ -77,5 +79,5 @@ class Violation(Exception):
 
 def frame_head(kind: Down | Up, fields: tuple[object, ...] = (), body_size: int = 0) -> bytes:
     """All of a frame but its body."""
-    packed = msgpack.packb(fields)
+    packed = msgpack.packb(fields, buf_size=256) if fields else _NO_FIELDS  # type: ignore[call-arg]
     return HEADER.pack(kind, len(packed), body_size) + packed

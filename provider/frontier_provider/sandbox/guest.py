@@ -235,9 +235,11 @@ class _Guest:
             return True
 
     def _send_after_progress(self, kind: Up, fields: tuple[object, ...], body: bytes = b"") -> None:
+        head = frame_head(kind, fields, len(body))
         with self._sending:
-            self._send_progress()
-            self._send(kind, fields, body)
+            if self._latest_progress is not self._sent_progress:
+                self._send_progress()
+            self._link.write(head, body)
 
     def _send(self, kind: Up, fields: tuple[object, ...] = (), body: bytes = b"") -> None:
         head = frame_head(kind, fields, len(body))

@@ -5,8 +5,8 @@ from __future__ import annotations
 import os
 import select
 import sys
-from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from collections.abc import Callable
+from contextlib import AbstractContextManager
 
 from frontier_provider.sandbox.channel import CHANNEL_FD, STOP, STOPS_FD
 
@@ -44,8 +44,18 @@ class DescriptorLink:
     def wake(self) -> None:
         os.write(self._wake, b"\0")
 
-    @contextmanager
-    def printing(self, send: Callable[[bytes], None]) -> Iterator[None]:
-        """The engine reads descriptors 1 and 2 itself, but a task may have swapped the streams."""
-        yield
+    def printing(self, send: Callable[[bytes], None]) -> AbstractContextManager[None]:
+        return _OWN_STREAMS
+
+
+class _OwnStreams:
+    """The engine reads descriptors 1 and 2 itself, but a task may have swapped the streams."""
+
+    def __enter__(self) -> None:
+        pass
+
+    def __exit__(self, *_: object) -> None:
         sys.stdout, sys.stderr = sys.__stdout__, sys.__stderr__
+
+
+_OWN_STREAMS = _OwnStreams()
