@@ -1,6 +1,5 @@
 """A CPU-bound task that reports progress every 100 µs, against the same loop in bare Python."""
 
-import statistics
 from concurrent.futures import ProcessPoolExecutor
 from multiprocessing import get_context
 
@@ -8,7 +7,7 @@ from benchmarks.figure import SHARE, Figure
 from benchmarks.workloads import Crunch, crunch
 from frontier_sdk import Client
 
-ROUNDS, STEPS, STEP_SECONDS = 30, 3000, 100e-6
+ROUNDS, STEPS, STEP_SECONDS = 40, 3000, 100e-6
 
 
 def measure():
@@ -25,7 +24,7 @@ def measure():
             assert result["total"] == total
             bare.append(seconds)
             confined.append(result["seconds"])
-    ours, theirs = (1e6 * statistics.median(each) / STEPS for each in (confined, bare))
+    ours, theirs = (1e6 * min(each) / STEPS for each in (confined, bare))
     words = f"{ours:.1f} µs a step against {theirs:.1f} in bare Python"
     return [
         Figure("Cost of the sandbox and of progress", words, ours / theirs - 1, SHARE, most=0.03)

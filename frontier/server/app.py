@@ -12,7 +12,7 @@ from dataclasses import dataclass, field, replace
 from functools import partial
 
 from frontier.disk import claim_folder, make_private_folder
-from frontier.heap import collect_garbage_seldom
+from frontier.heap import collect_garbage_seldom, keep_freed_buffers
 from frontier.racing import until_one_ends
 from frontier.server import ports
 from frontier.server.authority import Authority
@@ -54,6 +54,7 @@ async def serve(
     data_dir = settings.data_dir
     _allow_many_connections()
     collect_garbage_seldom()
+    keep_freed_buffers()
     with ExitStack() as stack:
         stack.callback(claim_folder(data_dir.path, "server").release)
         stores = data_dir.choose(settings.stores)

@@ -183,9 +183,9 @@ class ElementService(element_pb2_grpc.ElementServiceServicer):
                 raise Refusal(StatusCode.UNAVAILABLE, "The upload has moved on. Offer it again.")
             request: pb.UploadRequest | None = first
             # The quota has counted the declared size, so nothing past that is ever written.
-            while request is not None and arrival.size + len(request.data) <= element.size:
+            while request is not None and arrival.size + len(data := request.data) <= element.size:
                 self._gate.recheck(account)
-                appending = asyncio.ensure_future(asyncio.to_thread(arrival.append, request.data))
+                appending = asyncio.ensure_future(asyncio.to_thread(arrival.append, data))
                 try:
                     request = await anext(rest, None)
                 finally:

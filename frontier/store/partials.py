@@ -6,12 +6,16 @@ import hashlib
 import os
 import time
 from collections.abc import Callable
+from concurrent.futures import Future, ThreadPoolExecutor
 from contextlib import suppress
 from pathlib import Path
 
 from frontier.disk import make_private_folder, private_opener
 from frontier.scheduler.model import Element
 from frontier.store.usage import ROW_BYTES
+from frontier.task.limits import MIB
+
+_SYNC_BYTES = 8 * MIB
 
 
 class Partials:
@@ -56,18 +60,34 @@ class Arrival:
         self._file = open(path, "ab+", opener=private_opener)  # noqa: SIM115
         self._file.seek(0)
         self._digest = hashlib.file_digest(self._file, "sha256")
-        self.size = self._file.tell()
+        self.size = self._synced = self._file.tell()
+        self._syncer = ThreadPoolExecutor(1, "fsync")
+        self._syncing: Future[None] | None = None
 
     def append(self, data: bytes) -> None:
         self._file.write(data)
         self._file.flush()
         self._digest.update(data)
         self.size += len(data)
+        # The disk works while more arrives, so that `seal` has little left to wait for.
+        if self.size >= self._synced + _SYNC_BYTES and not (
+            self._syncing and self._syncing.running()
+        ):
+            self._finish_syncing()
+            self._synced = self.size
+            self._syncing = self._syncer.submit(os.fsync, self._file.fileno())
 
     def seal(self) -> str:
         """Put the bytes safely on disk, and give their digest."""
+        self._finish_syncing()
         os.fsync(self._file.fileno())
         return self._digest.hexdigest()
 
     def close(self) -> None:
+        self._syncer.shutdown()
         self._file.close()
+
+    def _finish_syncing(self) -> None:
+        """Linux tells of a failed write only once, so no answer may go unread."""
+        if self._syncing:
+            self._syncing.result()

@@ -21,6 +21,7 @@ from frontier.task.door import Door, Ending, Outcome
 from frontier_provider.sandbox.channel import HEADER, OUT_OF_MEMORY_EXIT_CODE, Down, Up, frame_head
 
 _PROGRESS_INTERVAL_SECONDS = 0.05
+_LONGEST_HELD_SECONDS = 0.4
 
 
 class Run(Protocol):
@@ -102,6 +103,7 @@ class _Guest:
         self._latest_progress: tuple[float, float | None] | None = None
         self._sent_progress: tuple[float, float | None] | None = None
         self._progress_floor = self._checkpoint_floor = 0.0
+        self._progress_due = 0.0
         self._throttling = False
 
     def serve(self) -> NoReturn:
@@ -169,9 +171,10 @@ class _Guest:
 
     def report_progress(self, value: float, total: float | None) -> None:
         self._latest_progress = value, total
-        if not self._throttling:
-            self._throttling = True
+        if monotonic() >= self._progress_due:
             self._send_progress()
+        elif not self._throttling:
+            self._throttling = True
             self._link.wake()
 
     def post_results(self, results: bytes) -> None:
@@ -202,15 +205,18 @@ class _Guest:
 
     def _attend(self) -> None:
         try:
+            seconds = _PROGRESS_INTERVAL_SECONDS
             while True:
-                stop = self._link.wait(_PROGRESS_INTERVAL_SECONDS if self._throttling else None)
+                stop = self._link.wait(seconds if self._throttling else None)
                 if stop:
                     self._deliver_stop(stop)
+                elif stop is None and monotonic() < self._progress_due:
+                    # The task keeps sending by itself, and each look takes the interpreter from it.
+                    seconds = min(2 * seconds, _LONGEST_HELD_SECONDS)
                 elif stop is None:
                     # In this order, a report made meanwhile is sent by one thread or the other.
-                    self._throttling = False
-                    if self._send_progress():
-                        self._throttling = True
+                    seconds, self._throttling = _PROGRESS_INTERVAL_SECONDS, False
+                    self._send_progress()
         except BaseException as error:
             _give_up(error)
 
@@ -229,6 +235,7 @@ class _Guest:
             if latest is None or latest is self._sent_progress:
                 return False
             self._sent_progress = latest
+            self._progress_due = monotonic() + _PROGRESS_INTERVAL_SECONDS
             # A task's threads can overtake one another on their way here.
             self._progress_floor = max(self._progress_floor, latest[0])
             self._send(Up.PROGRESS, (self._progress_floor, latest[1]))
