@@ -5,7 +5,7 @@ INSTALLED := $(VENV)/.installed
 READY := $(VENV)/.ready
 PEERS := .venv-peers
 
-.PHONY: demo compiled test lint stubs simulate fuzz chaos bench
+.PHONY: demo compiled test test-long lint stubs simulate fuzz chaos bench
 
 demo: $(INSTALLED)
 	$(BIN)/frontier demo
@@ -14,9 +14,14 @@ demo: $(INSTALLED)
 compiled: $(READY)
 	$(BIN)/python -m compileall -q frontier provider sdk
 
-# conftest.py orders the files.
+# conftest.py orders the files, and says which are long.
+PYTEST := $(BIN)/pytest --numprocesses 3 --dist loadfile --no-loadscope-reorder
+
 test: compiled
-	$(BIN)/pytest --numprocesses 3 --dist loadfile --no-loadscope-reorder
+	$(PYTEST) -m "not long"
+
+test-long: compiled
+	$(PYTEST) -m long
 
 lint: $(READY)
 	$(BIN)/ruff check .

@@ -40,8 +40,22 @@ _ORDER = (
     "scheduler/",
 )
 
+# `make test` leaves these to `make test-long`, so as to stay under ten minutes. CI runs both.
+_LONG = (
+    "chaos/test_chaos.py",
+    "deployment/test_failover.py",
+    "grid/test_large.py",
+    "wasm/test_transparent_grid.py",
+)
+
+
+def pytest_itemcollected(item):
+    if item.path.as_posix().endswith(_LONG):
+        item.add_marker("long")
+
 
 def pytest_configure(config):
+    config.addinivalue_line("markers", "long: takes minutes of CPU")
     # Started in the background, pytest ignores SIGINT, and so would the commands that it tests.
     if signal.getsignal(signal.SIGINT) == signal.SIG_IGN:
         signal.signal(signal.SIGINT, signal.default_int_handler)
