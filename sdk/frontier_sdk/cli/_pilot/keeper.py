@@ -169,7 +169,7 @@ def _describe(report: Report) -> str:
 def keep(plan: Plan, orders: Orders) -> Exit:
     log_to_stderr()
     signals: list[int] = []
-    for each in (signal.SIGINT, signal.SIGTERM, signal.SIGHUP):
+    for each in (signal.Signals[name] for name in ("SIGINT", "SIGTERM", "SIGHUP")):
         if signal.getsignal(each) != signal.SIG_IGN:  # As under nohup.
             signal.signal(each, lambda number, _: signals.append(number))
     try:

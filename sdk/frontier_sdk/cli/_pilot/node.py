@@ -56,8 +56,8 @@ def _shift(orders: Orders) -> Shift:
 async def _work(orders: Orders, papers: Papers, number: int) -> Report:
     stop, shift = asyncio.Event(), _shift(orders)
     # Batch systems send several of these, and a second must not cut the hand-back short.
-    for each in (signal.SIGINT, signal.SIGTERM, signal.SIGHUP, signal.SIGUSR1, signal.SIGUSR2):
-        asyncio.get_running_loop().add_signal_handler(each, stop.set)
+    for name in ("SIGINT", "SIGTERM", "SIGHUP", "SIGUSR1", "SIGUSR2"):
+        asyncio.get_running_loop().add_signal_handler(signal.Signals[name], stop.set)
     report = Report(time.time())
     try:
         data_dir = Path(tempfile.mkdtemp(prefix="frontier-pilot-", dir=orders.scratch))
