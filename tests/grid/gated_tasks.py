@@ -20,11 +20,22 @@ class Stages(Task):
         for stage in range(self.stage + 1, self.stages + 1):
             self.context.count("stages")
             state = {"stages": self.stages, "stage": stage, "ballast": self.ballast}
-            self.context.log_checkpoint(state, progress=stage)
+            self.save(state)
             wait_at(self, stage)
             if self.stop_requested:
                 raise TaskStoppedException
         self.context.post_results({"from": self.stage, "ballast": ballast(self.ballast)})
+
+    def save(self, state):
+        self.context.log_checkpoint(state, progress=state["stage"])
+
+
+class ToldStages(Stages):
+    """A checkpoint's progress may reach the server ahead of it. The total told here cannot."""
+
+    def save(self, state):
+        super().save(state)
+        self.context.report_progress(state["stage"], total=state["stage"])
 
 
 def ballast(size):

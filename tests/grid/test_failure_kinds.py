@@ -8,7 +8,7 @@ import pytest
 from examples.stream_checksum import StreamChecksum
 from frontier.task.limits import MIB
 from frontier_sdk import Client, FrontierError, State
-from tests.grid.gated_tasks import Revises, Stages, ballast
+from tests.grid.gated_tasks import Revises, ToldStages, ballast
 from tests.grid.machines import (
     Witness,
     await_record,
@@ -28,8 +28,8 @@ LEASE_SECONDS = 2
 def begin(client, stages=1, ballast=0, **options):
     """A task that waits at gate 1, and whose first checkpoint the server has."""
     parameters = {"stages": stages, "ballast": ballast}
-    handle = client.submit(Stages, parameters, max_retries=0, **options)
-    watch_until(handle, lambda status: status.progress == 1)
+    handle = client.submit(ToldStages, parameters, max_retries=0, **options)
+    watch_until(handle, lambda status: status.progress == status.total == 1)
     return handle
 
 
@@ -149,7 +149,7 @@ def test_jumps_of_the_wall_clock_neither_end_a_lease_nor_prolong_it(make_grid, t
     desktops.set(days_off=-30)
     time.sleep(1.5 * LEASE_SECONDS)  # Only heartbeats keep the lease meanwhile.
     open_gate(desktop, 1)
-    watch_until(handle, lambda status: status.progress == 2)
+    watch_until(handle, lambda status: status.progress == status.total == 2)
     assert "disconnected" not in grid.server.log
 
     servers.set(days_off=-30)
@@ -176,6 +176,7 @@ def test_a_laptop_that_slept_past_its_lease_goes_on_unless_it_was_replaced(make_
     laptop.signal(signal.SIGCONT)
     open_gate(laptop, 1)
     witness.await_progress(2)
+    watch_until(handle, lambda status: status.total == 2)
     assert story(handle) == [("laptop", 0, "running")]
 
     sleep_past_the_lease()
