@@ -5,7 +5,7 @@ from __future__ import annotations
 from frontier.scheduler.decisions import Settings
 from frontier.scheduler.model import Standing
 from frontier.scheduler.reputation import is_trusted
-from frontier.server.gate import Context, Gate
+from frontier.server.gate import Context, Gate, Kind
 from frontier.server.keeper import Keeper
 from frontier.server.ledger import Ledger
 from frontier.store.accounts import Role
@@ -23,7 +23,7 @@ class AdminService(admin_pb2_grpc.AdminServiceServicer):
         def read(ledger: Ledger) -> list[pb.Owner]:
             return [_owner(each) for _, each in sorted(ledger.scheduler.grid.standings.items())]
 
-        async with self._gate.admit(context, Role.ADMIN):
+        async with self._gate.admit(context, Role.ADMIN, kind=Kind.TRANSFER):
             for owners in batches(await self._keeper.call(read), pb.Owner.ByteSize):
                 await context.write(pb.ListOwnersResponse(owners=owners))
 

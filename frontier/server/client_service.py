@@ -11,7 +11,7 @@ from typing import TypeVar
 from grpc import StatusCode
 
 from frontier.server import actions, client_messages, rights, submission
-from frontier.server.gate import CLIENTS, Context, Gate
+from frontier.server.gate import CLIENTS, Context, Gate, Kind
 from frontier.server.housekeeping import Housekeeping
 from frontier.server.keeper import Keeper
 from frontier.server.ledger import Ledger
@@ -115,7 +115,7 @@ class ClientService(client_pb2_grpc.ClientServiceServicer):
         return await self._read(context, read)
 
     async def Watch(self, requests: AsyncIterator[pb.WatchRequest], context: Context) -> None:  # type: ignore[override]
-        async with self._gate.admit(context, *CLIENTS) as account:
+        async with self._gate.admit(context, *CLIENTS, kind=Kind.STREAM) as account:
             watcher = Watcher(self._keeper, account, self._burdens[account.owner])
             with self._gate.until_revoked(watcher, account):
                 await watcher.serve(requests, context)
@@ -127,7 +127,7 @@ class ClientService(client_pb2_grpc.ClientServiceServicer):
             record = history.attempt_after(*task, after)
             return record and client_messages.attempt(record, history.output(*task, record.number))
 
-        async with self._gate.admit(context, *CLIENTS) as account:
+        async with self._gate.admit(context, *CLIENTS, kind=Kind.TRANSFER) as account:
             number = 0
             while attempt := await self._keeper.call(partial(read, account, number)):
                 await context.write(pb.HistoryResponse(attempt=attempt))
@@ -150,11 +150,12 @@ class ClientService(client_pb2_grpc.ClientServiceServicer):
         return pb.RemoveResponse()
 
     async def ListProviders(self, request: pb.ListProvidersRequest, context: Context) -> None:  # type: ignore[override]
-        def read(account: Account, ledger: Ledger) -> list[pb.Provider]:
+        def read(ledger: Ledger) -> list[pb.Provider]:
             return [client_messages.provider(p) for p in actions.connected_providers(ledger)]
 
-        for providers in batches(await self._read(context, read), pb.Provider.ByteSize):
-            await context.write(pb.ListProvidersResponse(providers=providers))
+        async with self._gate.admit(context, *CLIENTS, kind=Kind.TRANSFER):
+            for providers in batches(await self._keeper.call(read), pb.Provider.ByteSize):
+                await context.write(pb.ListProvidersResponse(providers=providers))
 
     async def _read(self, context: Context, function: Callable[[Account, Ledger], _T]) -> _T:
         async with self._gate.admit(context, *CLIENTS) as account:

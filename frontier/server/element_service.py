@@ -15,7 +15,7 @@ from grpc import StatusCode
 
 from frontier.scheduler.model import Element
 from frontier.server import rights
-from frontier.server.gate import Context, Gate
+from frontier.server.gate import Context, Gate, Kind
 from frontier.server.keeper import Keeper
 from frontier.server.ledger import Ledger
 from frontier.server.refusal import Refusal, cannot_store, invalid
@@ -114,7 +114,7 @@ class ElementService(element_pb2_grpc.ElementServiceServicer):
         self._writers: WeakValueDictionary[object, asyncio.Lock] = WeakValueDictionary()
 
     async def Offer(self, request: pb.OfferRequest, context: Context) -> pb.OfferResponse:
-        async with self._gate.admit(context, *Role) as account:
+        async with self._gate.admit(context, *Role, kind=Kind.TRANSFER) as account:
             sending = _Sending(account, request)
             async with self._writers.setdefault(sending.sender, asyncio.Lock()):
                 if await self._keeper.change(sending.keep_if_sent):
@@ -125,7 +125,7 @@ class ElementService(element_pb2_grpc.ElementServiceServicer):
     async def Upload(
         self, requests: AsyncIterator[pb.UploadRequest], context: Context
     ) -> pb.UploadResponse:
-        async with self._gate.admit(context, *Role) as account:
+        async with self._gate.admit(context, *Role, kind=Kind.TRANSFER) as account:
             first = await anext(requests, pb.UploadRequest())
             sending = _Sending(account, first)
             async with self._writers.setdefault(sending.sender, asyncio.Lock()):
@@ -142,7 +142,7 @@ class ElementService(element_pb2_grpc.ElementServiceServicer):
             digest, size = rights.element(ledger, account, request.attempt_id, request.digest)
             return ledger.store.elements.catalogue.file_of(digest) or digest, size
 
-        async with self._gate.admit(context, *Role) as account:
+        async with self._gate.admit(context, *Role, kind=Kind.TRANSFER) as account:
             name, size = await self._keeper.call(partial(find, account))
             start, end = min(request.offset, size), min(size, request.offset + request.length)
             try:

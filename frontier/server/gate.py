@@ -6,6 +6,7 @@ import asyncio
 from collections import Counter
 from collections.abc import AsyncIterator, Iterator
 from contextlib import asynccontextmanager, contextmanager
+from enum import StrEnum
 from typing import Any
 
 import grpc
@@ -22,9 +23,19 @@ CLIENTS = (Role.CLIENT, Role.ADMIN)
 ADMINS = (Role.ADMIN,)
 
 MAX_CALLS = {Role.CLIENT: 1000, Role.ADMIN: 1000, Role.PROVIDER: 20_000}
-"""Under way at once, streams included, for one owner in each role."""
+"""Of each `Kind`, under way at once, for one owner in each role."""
 
 _REVOCATION_CHECK_SECONDS = 0.5
+
+
+class Kind(StrEnum):
+    """Counted apart, so that calls which last cannot shut out the `Cancel` that would end them."""
+
+    SHORT = "short calls"
+    TRANSFER = "transfers"
+    """As slow as the caller is to send or read."""
+    STREAM = "streams"
+    """Open for as long as the caller likes."""
 
 
 def _unknown_token() -> Refusal:
@@ -39,19 +50,21 @@ class Gate:
         self._accounts = accounts
         self._revoked: set[str] = set()
         self._streams: dict[Stream, Account] = {}
-        self._calls: Counter[tuple[str, Role]] = Counter()
+        self._calls: Counter[tuple[str, Role, Kind]] = Counter()
 
     @asynccontextmanager
-    async def admit(self, context: Context, *roles: Role) -> AsyncIterator[Account]:
+    async def admit(
+        self, context: Context, *roles: Role, kind: Kind = Kind.SHORT
+    ) -> AsyncIterator[Account]:
         """Every call's body runs inside this, which also turns a `Refusal` into its status."""
         try:
             header = dict(iter(context.invocation_metadata() or ())).get("authorization")
             account = self.identify(hash_of(str(header).removeprefix("Bearer ")), roles)
-            caller, most = (account.owner, account.role), MAX_CALLS[account.role]
+            caller, most = (account.owner, account.role, kind), MAX_CALLS[account.role]
             if self._calls[caller] >= most:
                 raise Refusal(
                     StatusCode.UNAVAILABLE,
-                    f"{account.owner} has {most:,} calls and streams open, which is the limit. "
+                    f"{account.owner} has {most:,} {kind} open, which is the limit. "
                     "Close some, or share one connection.",
                 )
             self._calls[caller] += 1

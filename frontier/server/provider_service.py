@@ -12,7 +12,7 @@ from grpc import StatusCode
 from frontier.scheduler.model import Element, Ending, Outcome, Report
 from frontier.scheduler.pool import Offer
 from frontier.server import work_messages
-from frontier.server.gate import Context, Gate
+from frontier.server.gate import Context, Gate, Kind
 from frontier.server.keeper import Keeper
 from frontier.server.ledger import Ledger
 from frontier.server.link import Link
@@ -38,7 +38,7 @@ class ProviderService(provider_pb2_grpc.ProviderServiceServicer):
         self._keeper = keeper
 
     async def Work(self, requests: AsyncIterator[WorkRequest], context: Context) -> None:  # type: ignore[override]
-        async with self._gate.admit(context, Role.PROVIDER) as account:
+        async with self._gate.admit(context, Role.PROVIDER, kind=Kind.STREAM) as account:
             hello = await _greeting(requests)
             self._gate.recheck(account)  # The greeting may come long after the call began.
             offer = work_messages.read_offer(hello)

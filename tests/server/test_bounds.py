@@ -3,13 +3,14 @@
 import secrets
 import socket
 import threading
-from contextlib import ExitStack
+from contextlib import ExitStack, suppress
 from functools import partial
 
+import grpc
 import pytest
 
 from frontier.scheduler import membership
-from frontier.server import gate, link, watcher
+from frontier.server import actions, gate, link, watcher
 from frontier.server.data_dir import DataDir
 from frontier.server.web import listener
 from frontier.store.accounts import Role
@@ -124,20 +125,59 @@ def test_a_large_result_counts_from_the_report_that_names_it(join):
     eventually(lambda: "quota" in alice.status(job_id, 2).waiting_for)
 
 
-def test_an_owner_has_only_so_many_calls_and_streams(join, monkeypatch):
+def test_an_owner_has_only_so_many_streams_and_its_other_calls_go_on(join, monkeypatch):
     monkeypatch.setitem(gate.MAX_CALLS, Role.CLIENT, 3)
     alice, bob = join(), join(owner="bob")
     job_id = alice.submit()
     streams = [alice.watch(job_id) for _ in range(3)]
     assert all(next(each).updates for each in streams)
-    with refused("UNAVAILABLE", "which is the limit"):
+    with refused("UNAVAILABLE", "3 streams open, which is the limit"):
         next(join().watch(job_id))
-    bob.submit()
+    assert next(bob.watch(bob.submit())).updates
+
+    alice.submit()
+    alice.call("Cancel", pb.CancelRequest(target=pb.Target(job_id=job_id)))
+    assert alice.status(job_id).state == pb.STATE_CANCELED
+    assert alice.history(job_id) == []
+
+    def watches_again():
+        with suppress(grpc.RpcError):
+            return next(alice.watch(job_id)).updates
+
     streams.pop().cancel()
-    identify = alice.stub("Identify").future
-    eventually(
-        lambda: not identify(pb.IdentifyRequest(), metadata=alice.invite.metadata).exception()
-    )
+    eventually(watches_again)
+
+
+def test_an_owner_has_only_so_many_transfers_and_its_other_calls_go_on(join, monkeypatch):
+    alice = join()
+    job_id = alice.submit()
+    monkeypatch.setitem(gate.MAX_CALLS, Role.CLIENT, 2)
+    over = threading.Event()
+    upload = partial(alice.stub("Upload").future, metadata=alice.invite.metadata)
+    try:
+        stalled = [upload(iter(over.wait, True)) for _ in range(3)]
+        eventually(lambda: any(each.done() for each in stalled))
+        with refused("UNAVAILABLE", "2 transfers open"):
+            list(alice.call("ListProviders", pb.ListProvidersRequest()))
+        assert next(alice.watch(job_id)).updates
+        remove(alice, job_id)
+    finally:
+        over.set()
+
+
+def test_an_owner_has_only_so_many_short_calls(join, monkeypatch):
+    monkeypatch.setitem(gate.MAX_CALLS, Role.CLIENT, 2)
+    alice, over = join(), threading.Event()
+    request = pb.CancelRequest(target=pb.Target(job_id=alice.submit()))
+    monkeypatch.setattr(actions, "cancel", lambda *_: over.wait())  # As on a slow disk.
+    try:
+        cancel = partial(alice.stub("Cancel").future, request, metadata=alice.invite.metadata)
+        calls = [cancel() for _ in range(3)]
+        eventually(lambda: any(each.done() for each in calls))
+    finally:
+        over.set()
+    assert sorted(each.code().name for each in calls) == ["OK", "OK", "UNAVAILABLE"]
+    assert cancel().code().name == "OK"
 
 
 def test_follows_are_counted_over_all_of_an_owners_streams(join, monkeypatch):
