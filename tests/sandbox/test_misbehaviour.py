@@ -10,7 +10,9 @@ import time
 import psutil
 import pytest
 
+from frontier.task.codec import encode
 from frontier.task.limits import INLINE_BYTES, MAX_VALUE_BYTES, MIB
+from frontier_provider.convoy import Convoy
 from frontier_provider.sandbox.channel import Up, Violation, frame_head
 from frontier_provider.sandbox.contract import Outcome, Spec, StoredValue
 from frontier_provider.sandbox.inbox import Inbox
@@ -125,6 +127,23 @@ async def test_breaking_a_rule_is_a_crash_that_leaves_no_file(rig, statement, sa
         assert said in ending.error
         assert not psutil.pid_exists(host.pid)
     assert not list(rig.scratch.iterdir())
+
+
+async def test_too_many_threads_are_blamed_on_the_follower_that_started_them(rig, monkeypatch):
+    body = """
+    say(Up.NEXT, {}, time.monotonic())
+    for _ in range(99):
+        threading.Thread(target=time.sleep, args=[99]).start()
+    time.sleep(999)
+    """
+    # The engine would otherwise hear of the follower by itself, sooner or later.
+    monkeypatch.setattr("frontier_provider.sandbox.host.CONVOY_SECONDS", 999)
+    earlier = []
+    followers = Convoy({"next": b""}, 999, lambda end, *_: not earlier.append(end), print)
+    async with rig.host(task(body)) as host:
+        ending = await host.run(Spec("job:Main", encode({}).data), {}, 30, Recorder(), followers)
+    assert [each.outcome for each in (*earlier, ending)] == [Outcome.COMPLETED, Outcome.CRASHED]
+    assert "threads" in ending.error
 
 
 @pytest.mark.parametrize("talk", ["say(Up.RESULTS)", "os.write(CHANNEL_FD, b'x')", "print()"])

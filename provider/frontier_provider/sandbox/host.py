@@ -14,7 +14,6 @@ import asyncio
 import contextlib
 import os
 from collections.abc import Mapping
-from dataclasses import dataclass, field
 from pathlib import Path
 from time import monotonic
 
@@ -22,15 +21,7 @@ import psutil
 
 from frontier.task.limits import MIB
 from frontier_provider.sandbox import postmortem
-from frontier_provider.sandbox.channel import (
-    CONVOY_SECONDS,
-    MAX_THREADS,
-    OUTPUT_PIPE_BYTES,
-    STOP,
-    Down,
-    Up,
-    Violation,
-)
+from frontier_provider.sandbox.channel import CONVOY_SECONDS, MAX_THREADS, STOP, Down, Up, Violation
 from frontier_provider.sandbox.contract import (
     Ending,
     Followers,
@@ -44,34 +35,19 @@ from frontier_provider.sandbox.grace import Grace
 from frontier_provider.sandbox.inbox import Frame, Inbox
 from frontier_provider.sandbox.outbox import Outbox
 from frontier_provider.sandbox.pace import Pace
-from frontier_provider.sandbox.reports import End, Next, Read, Reports
+from frontier_provider.sandbox.readers import Readers
+from frontier_provider.sandbox.reports import End, Next, Read
+from frontier_provider.sandbox.stint import FROM_THE_START, Stint
 from frontier_provider.sandbox.warden import Process, Warden
 
 _START_SECONDS = 120
 _TURN_SECONDS = 0.002
-_LEAST_GATHER_SECONDS = 0.001
 _CLEAN = (Outcome.COMPLETED, Outcome.STOPPED, Outcome.POSTPONED)
-_FROM_THE_START = Spec("", b"")
 _KILLED = End(Outcome.STOPPED, "")
 _TOO_MANY_THREADS = End(
     Outcome.CRASHED, f"the task's process went over the limit of {MAX_THREADS} threads"
 )
 _CORES = os.cpu_count() or 1
-
-
-@dataclass(slots=True)
-class _Run:
-    reports: Reports
-    done: asyncio.Future[End]
-    reading: asyncio.Task[None] | None = None
-    grace: Grace | None = None
-    followers: Followers | None = None
-    began: float = field(default_factory=monotonic)
-
-    def gather_seconds(self) -> float:
-        """A host with tasks to go on to is left unread so long, and then read for all at once."""
-        seconds = self.followers.expected_seconds() if self.followers else 0.0
-        return seconds if seconds >= _LEAST_GATHER_SECONDS else 0.0
 
 
 class ChannelHost:
@@ -90,17 +66,15 @@ class ChannelHost:
         self._pace = Pace()
         self._ready = asyncio.Event()
         self._buried = asyncio.Event()
-        self._run: _Run | None = None
+        self._run: Stint | None = None
         self._runs = 0
         self._condemned = False
         self._verdict: End | Exception | None = None
         self._last_words = b""
-        self._output_open = True
         self._cpu_seconds = 0.0
-        self._rest: asyncio.TimerHandle | None = None
-        self._warden = Warden(process, lambda: self._condemn(_TOO_MANY_THREADS))
+        self._warden = Warden(process, self._on_too_many_threads)
         process.exited.add_done_callback(lambda _: self._bury_if_due())
-        self._listen()
+        self._readers = Readers(process, self._on_channel, self._on_output)
 
     async def start(self, greeting: bytes, code: bytes | Path) -> None:
         """Wait until the process has confined itself, and only then send it the code."""
@@ -151,22 +125,20 @@ class ChannelHost:
         if self._condemned:
             await self._buried.wait()
             return Ending(*self._end(), spec.counters)
-        run = self._begin(Reports(spec, elements, listener))
+        run = self._begin(Stint(spec, elements, listener, followers))
         try:
             self._warden.wake()
             given = dict(spec.counters), dict(elements), checkpoint_interval
-            convoy = (followers.parameters(), run.began + CONVOY_SECONDS) if followers else ()
             body = spec.parameters
             self._outbox.send(
                 Down.RUN,
-                (spec.task_class, spec.progress, *given, *convoy),
+                (spec.task_class, spec.progress, *given, *run.convoy_fields()),
                 body.path if isinstance(body, StoredValue) else body,
             )
             if followers:
-                run.followers = followers
                 self._loop.call_later(CONVOY_SECONDS + _TURN_SECONDS, self._on_convoy_due, run)
                 if gather := run.gather_seconds():
-                    self._rest_for(gather)
+                    self._readers.rest_for(gather)
             outcome, error = await run.done
             before, self._cpu_seconds = self._cpu_seconds, self._process.cpu_seconds()
             cpu_seconds = min(self._cpu_seconds - before, (monotonic() - run.began) * _CORES)
@@ -212,7 +184,7 @@ class ChannelHost:
         heard, error = Deaf(), ""
         try:
             if self.reusable and not self._warden.frozen:
-                run = self._begin(Reports(_FROM_THE_START, {}, heard))
+                run = self._begin(Stint(FROM_THE_START, {}, heard))
                 self._warden.wake()
                 self._outbox.send(Down.TEARDOWN, (), b"")
                 error = (await asyncio.wait_for(run.done, seconds)).error
@@ -226,13 +198,15 @@ class ChannelHost:
         self.kill()
         await self._buried.wait()
 
-    def _begin(self, reports: Reports) -> _Run:
-        self._warden.busy = True
+    def _begin(self, run: Stint) -> Stint:
+        self._warden.busy, self._run = True, run
+        self._note_new_task()
+        return run
+
+    def _note_new_task(self) -> None:
         self._runs += 1
         self._last_words = b""
         self._pace.forgive()
-        self._run = _Run(reports, self._loop.create_future())
-        return self._run
 
     # Hearing the host
 
@@ -271,7 +245,7 @@ class ChannelHost:
             if went_on and not unfinished:
                 wait = max(wait, run.gather_seconds())
             if wait or unfinished:
-                self._rest_for(wait)
+                self._readers.rest_for(wait)
 
     def _next_frame(self) -> Frame | None:
         if self._inbox.empty:
@@ -298,45 +272,42 @@ class ChannelHost:
                 raise Violation("a request for data before it had read the last answer")
             run.reading = self._loop.create_task(self._answer(run, heard))
 
-    def _on_next(self, run: _Run, at: float) -> None:
-        if not run.followers:
-            raise Violation("the start of a task that it was not given")
-        # The host's word only divides the time between its tasks.
-        at = min(max(at, run.began), monotonic())
-        cpu_seconds = min(self.cpu_seconds, at - run.began)
-        completed = Ending(Outcome.COMPLETED, "", run.reports.counters, cpu_seconds)
-        if run.grace is None and run.followers.advance(completed, at):
-            self._runs += 1
+    def _on_next(self, run: Stint, at: float) -> None:
+        if (cpu_seconds := run.go_on(at, self.cpu_seconds)) is not None:
             self._cpu_seconds += cpu_seconds
-            self._last_words = b""
-            self._pace.forgive()
-            run.reports, run.began = Reports(_FROM_THE_START, {}, run.reports.listener), at
+            self._note_new_task()
         else:
             self._take_run()
             self.kill()
-            if not run.done.done():
-                run.done.set_result(End(Outcome.COMPLETED, ""))
+            run.finish(End(Outcome.COMPLETED, ""))
 
-    def _on_convoy_due(self, run: _Run) -> None:
+    def _on_convoy_due(self, run: Stint) -> None:
         """A task has outlasted the convoy's time, so those behind it may go to other hosts."""
-        if self._run is run and not self._condemned:
-            self._on_channel(whole=True)
-            if run.followers:
-                run.followers.shorten(1)  # It may have looked at the clock, and not yet told.
+        if self._run is run:
+            self._catch_up()
+            run.release_followers()
 
-    def _on_end(self, run: _Run, end: End) -> None:
+    def _on_too_many_threads(self) -> None:
+        self._catch_up()  # A host goes on only with no threads left, so they are its last task's.
+        self._condemn(_TOO_MANY_THREADS)
+
+    def _catch_up(self) -> None:
+        """Hear which of its followers the host has begun."""
+        if self._run and self._run.followers and not self._condemned:
+            self._on_channel(whole=True)
+
+    def _on_end(self, run: Stint, end: End) -> None:
         self._read_output()
         if self._condemned:
             return
-        in_order = run.reading is None and self._outbox.empty and self._output_open
+        in_order = run.reading is None and self._outbox.empty and self._readers.output_open
         self._take_run()
         if not (in_order and end.outcome in _CLEAN):
             self.kill()
             end = postmortem.explain_ending(end, self._memory_mb)
-        if not run.done.done():
-            run.done.set_result(end)
+        run.finish(end)
 
-    async def _answer(self, run: _Run, read: Read) -> None:
+    async def _answer(self, run: Stint, read: Read) -> None:
         try:
             data = await run.reports.listener.read_element(*read)
             if not 0 < len(data) <= read.size:
@@ -358,7 +329,7 @@ class ChannelHost:
             # the task at which the channel ends.
             if not self._process.has_output():
                 return
-            self._on_channel(whole=True)
+            self._catch_up()
             if self._condemned:
                 return
         started = monotonic()
@@ -366,19 +337,10 @@ class ChannelHost:
         if size and self._run is None and self._ready.is_set():
             self._condemn(_crashed("printed while it had no task"))
         elif wait := self._pace.charge(started, monotonic(), frames=1, output=size):
-            self._rest_for(wait)
+            self._readers.rest_for(wait)
 
     def _read_output(self) -> int:
-        """One read empties the pipe, so it gets all that was printed before this moment."""
-        if self._process.output is None:
-            return 0
-        try:
-            data = os.read(self._process.output, OUTPUT_PIPE_BYTES)
-        except BlockingIOError:
-            return 0
-        if not data:
-            self._output_open = False
-            self._loop.remove_reader(self._process.output)
+        if not (data := self._readers.read_output()):
             return 0
         self._last_words = (self._last_words + data)[-postmortem.LAST_WORDS_BYTES :]
         if self._run is not None:
@@ -388,40 +350,12 @@ class ChannelHost:
                 self._condemn(error)
         return len(data)
 
-    def _listen(self) -> None:
-        self._loop.add_reader(self._process.channel.fileno(), self._on_channel)
-        if self._output_open and self._process.output is not None:
-            self._loop.add_reader(self._process.output, self._on_output)
-
-    def _stop_listening(self) -> None:
-        self._loop.remove_reader(self._process.channel.fileno())
-        if self._process.output is not None:
-            self._loop.remove_reader(self._process.output)
-        if self._rest is not None:
-            self._rest.cancel()
-
-    def _rest_for(self, seconds: float) -> None:
-        if not self._condemned:
-            self._stop_listening()
-            self._rest = self._loop.call_later(seconds, self._on_rested)
-
-    def _on_rested(self) -> None:
-        self._rest = None
-        self._listen()
-        # Both get a turn, or a flood on one would start the next rest before the other is read.
-        self._on_output()
-        if not self._condemned:
-            self._on_channel()
-
     # The end
 
-    def _take_run(self) -> _Run | None:
+    def _take_run(self) -> Stint | None:
         run, self._run = self._run, None
         if run is not None:
-            if run.reading is not None:
-                run.reading.cancel()
-            if run.grace is not None:
-                run.grace.pause()
+            run.abandon()
         return run
 
     def _condemn(self, verdict: End | Exception | None) -> None:
@@ -431,7 +365,7 @@ class ChannelHost:
         self._condemned = True
         self._verdict = verdict
         self._warden.dismiss()
-        self._stop_listening()
+        self._readers.close()
         self._inbox.discard()
         self._outbox.discard()
         self._process.kill()
@@ -447,12 +381,8 @@ class ChannelHost:
         self._last_words += self._process.last_words
         self._process.release()
         self._buried.set()
-        run = self._take_run()
-        if run is not None and not run.done.done():
-            try:
-                run.done.set_result(self._end())
-            except Exception as error:
-                run.done.set_exception(error)
+        if run := self._take_run():
+            run.finish(self._verdict or self._end())
 
     def _end(self) -> End:
         if isinstance(self._verdict, Exception):
