@@ -121,6 +121,10 @@ class Attempt:
             self._output_due = now + len(report.output) / _OUTPUT_BYTES_PER_SECOND
         return report, files
 
+    def seconds_until_state_due(self) -> float:
+        """Checkpoints and large results go to the server once in a `checkpoint_interval`."""
+        return max(0.0, self._state_due - time.monotonic())
+
     def held_back_until(self) -> float | None:
         """When something that the last report left out falls due."""
         due = []

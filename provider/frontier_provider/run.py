@@ -20,7 +20,7 @@ from frontier_provider.recycling import read_rules
 from frontier_provider.sandbox.contract import Ending, Followers, Host, Spec, StoredValue, Value
 from frontier_provider.sealed_folders import Fill
 from frontier_provider.spool import Spool
-from frontier_provider.uplink import Uplink
+from frontier_provider.uplink import NEWS_SECONDS, Uplink
 
 
 @dataclass(frozen=True)
@@ -49,6 +49,8 @@ class Run:
         self._files: dict[str, Path] = {}
         self._folders: dict[str, Path] = {}
         self._fault: OSError | None = None
+        self._saved_at = 0.0
+        """When the task began, or last logged a checkpoint."""
 
     @property
     def host(self) -> Host | None:
@@ -113,12 +115,20 @@ class Run:
         if (kept := self._keep(spec.parameters)) is not None:
             self.attempt.checkpoint = Spec(spec.task_class, kept, spec.progress, spec.counters)
             self._equipment.spool.save(self.attempt)
-            self.on_progress(spec.progress, None)
+            self.attempt.progress = max(self.attempt.progress, spec.progress)
+            self._equipment.uplink.report(self.attempt, self._checkpoint_may_wait())
 
     async def read_element(self, digest: str, offset: int, size: int) -> bytes:
         if path := self._files.get(digest):
             return await asyncio.to_thread(_read, path, offset, size)
         return await self._download(digest, offset, size)
+
+    def _checkpoint_may_wait(self) -> float:
+        """One that holds more work than news may wait goes as soon as the server takes it."""
+        before, self._saved_at = self._saved_at, time.monotonic()
+        if self._saved_at - before < NEWS_SECONDS:
+            return NEWS_SECONDS
+        return min(self.attempt.seconds_until_state_due(), NEWS_SECONDS)
 
     async def _check_trust(self) -> None:
         assignment = self.attempt.assignment
@@ -179,7 +189,7 @@ class Run:
         self.tasks += 1
 
     def _start_clock(self, host: Host, at: float) -> None:
-        self.attempt.running = host, at
+        self.attempt.running, self._saved_at = (host, at), at
         self._equipment.uplink.report(self.attempt)
 
     def _stop_clock(self, at: float) -> Host:

@@ -4,6 +4,7 @@ Its argument is the plan's descriptor. It runs without `site`, so no .pth file o
 the machine's Python runs in a host.
 """
 
+import gc
 import marshal
 import os
 import sys
@@ -25,6 +26,7 @@ def _load_package(name: str, folder: str) -> None:
 
 
 def main() -> None:
+    gc.disable()  # All that the imports make stays for good.
     plan_fd = int(sys.argv.pop())
     if plan_fd:  # The plan is on the channel, so the descriptors have their fixed numbers.
         os.closerange(_FIRST_UNUSED_FD, 2**31 - 1)
@@ -35,7 +37,10 @@ def main() -> None:
     for name, folder in plan["own_packages"].items():
         _load_package(name, folder)
 
-    import_module(plan["inside"]).main(plan)
+    inside = import_module(plan["inside"])
+    gc.freeze()
+    gc.enable()
+    inside.main(plan)
 
 
 if __name__ == "__main__":
