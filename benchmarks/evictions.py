@@ -11,7 +11,7 @@ import time
 
 from benchmarks.figure import SHARE, Figure
 from benchmarks.rig import quiet_grid, worker
-from benchmarks.workloads import Toil
+from benchmarks.workloads import Toil, toil
 from tests.harness import eventually
 
 EVICTIONS, MEAN_SECONDS = 16, 5
@@ -45,10 +45,20 @@ def useful_share(eviction, **options):
     return f"{useful:.1f} s of {donated:.1f}", useful / donated
 
 
+def bare_share():
+    """What the machine itself lets such work have."""
+    began, done = time.monotonic(), 0.0
+    while time.monotonic() - began < 2 * MEAN_SECONDS:
+        done += toil()
+    donated = time.monotonic() - began
+    return f"{done:.2f} s of {donated:.2f}", done / donated
+
+
 def measure():
     graceful = useful_share(signal.SIGTERM)
     killed = useful_share(signal.SIGKILL, checkpoint_interval=1)
     return [
         Figure("Useful share, evicted gracefully each 5 s", *graceful, SHARE, least=0.95),
         Figure("The same by SIGKILL, checkpoints each second", *killed, SHARE, least=0.85),
+        Figure("The same work in bare Python, never evicted", *bare_share(), SHARE),
     ]

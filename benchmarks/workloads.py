@@ -72,6 +72,13 @@ class Traveller(Task):
         raise TaskStoppedException
 
 
+def toil():
+    """A step of work. Gives its CPU seconds."""
+    began = time.thread_time()
+    sum(range(100_000))
+    return time.thread_time() - began
+
+
 class Toil(Task):
     """Never ends. Its progress is the CPU seconds of work that it has done."""
 
@@ -84,6 +91,4 @@ class Toil(Task):
                 self.context.log_checkpoint({"done": self.done}, progress=self.done)
             if stopping:
                 raise TaskStoppedException
-            began = time.thread_time()
-            sum(range(100_000))
-            self.done += time.thread_time() - began
+            self.done += toil()
