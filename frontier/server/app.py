@@ -4,17 +4,16 @@ from __future__ import annotations
 
 import asyncio
 import logging
-import sys
 import time
 from collections.abc import Callable
-from contextlib import ExitStack, closing, suppress
+from contextlib import ExitStack, closing
 from dataclasses import dataclass, field, replace
 from functools import partial
 
 from frontier.disk import claim_folder, make_private_folder
 from frontier.heap import collect_garbage_seldom, keep_freed_buffers
 from frontier.racing import until_one_ends
-from frontier.server import ports
+from frontier.server import connections, ports
 from frontier.server.authority import Authority
 from frontier.server.data_dir import DataDir, Stores
 from frontier.server.defaults import DEFAULT_ADDRESS, DEFAULT_LEASE_SECONDS, DEFAULT_QUOTA_GB
@@ -52,7 +51,7 @@ async def serve(
     With PostgreSQL, they are called each time that this server takes the lead.
     """
     data_dir = settings.data_dir
-    _allow_many_connections()
+    connections.allow_many()
     collect_garbage_seldom()
     keep_freed_buffers()
     with ExitStack() as stack:
@@ -75,16 +74,6 @@ async def serve(
             )
         else:
             await until_one_ends(stop.wait(), _serve_alone(post, settings.advertise))
-
-
-def _allow_many_connections() -> None:
-    """Each provider takes one or two descriptors, and a process often starts with 1,024."""
-    if sys.platform != "win32":
-        import resource
-
-        _, most = resource.getrlimit(resource.RLIMIT_NOFILE)
-        with suppress(OSError, ValueError):
-            resource.setrlimit(resource.RLIMIT_NOFILE, (most, most))
 
 
 def _prepare(data_dir: DataDir, stores: Stores) -> tuple[Authority, ElementFiles]:

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import asyncio
 from collections import Counter
-from collections.abc import AsyncIterator, Iterator
+from collections.abc import AsyncIterator, Iterable, Iterator
 from contextlib import asynccontextmanager, contextmanager
 from enum import StrEnum
 from typing import Any
@@ -18,6 +18,7 @@ from frontier.store.accounts import Account, Accounts, Role, hash_of
 from frontier.store.database import StoreError
 
 Context = grpc.aio.ServicerContext[Any, Any]
+_Headers = Iterable[tuple[str, str | bytes]] | None
 
 CLIENTS = (Role.CLIENT, Role.ADMIN)
 ADMINS = (Role.ADMIN,)
@@ -45,12 +46,31 @@ def _unknown_token() -> Refusal:
     )
 
 
+def _token_hash(headers: _Headers) -> str:
+    header = dict(iter(headers or ())).get("authorization")
+    return hash_of(str(header).removeprefix("Bearer "))
+
+
 class Gate:
     def __init__(self, accounts: Accounts) -> None:
         self._accounts = accounts
+        self._screened: set[str] = set()
         self._revoked: set[str] = set()
         self._streams: dict[Stream, Account] = {}
         self._calls: Counter[tuple[str, Role, Kind]] = Counter()
+
+    def screen(self, headers: _Headers) -> Refusal | None:
+        """A first look at a call, which asks the store only about tokens that are new to it."""
+        token_hash = _token_hash(headers)
+        if token_hash not in self._screened:
+            try:
+                self.identify(token_hash, tuple(Role))
+            except Refusal as refusal:
+                return refusal
+            except StoreError as error:
+                return Refusal(cannot_store(error).code, str(error))
+            self._screened.add(token_hash)
+        return _unknown_token() if token_hash in self._revoked else None
 
     @asynccontextmanager
     async def admit(
@@ -58,8 +78,7 @@ class Gate:
     ) -> AsyncIterator[Account]:
         """Every call's body runs inside this, which also turns a `Refusal` into its status."""
         try:
-            header = dict(iter(context.invocation_metadata() or ())).get("authorization")
-            account = self.identify(hash_of(str(header).removeprefix("Bearer ")), roles)
+            account = self.identify(_token_hash(context.invocation_metadata()), roles)
             caller, most = (account.owner, account.role, kind), MAX_CALLS[account.role]
             if self._calls[caller] >= most:
                 raise Refusal(

@@ -15,6 +15,7 @@ from grpc_health.v1 import health, health_pb2, health_pb2_grpc
 
 from frontier.disk import write_atomically
 from frontier.racing import until_one_ends
+from frontier.server import connections
 from frontier.server.admin_service import AdminService
 from frontier.server.authority import Authority
 from frontier.server.client_service import ClientService
@@ -29,6 +30,7 @@ from frontier.server.provider_service import ProviderService
 from frontier.server.quota import Quota
 from frontier.server.referee import Referee
 from frontier.server.sign_ins import SignIns
+from frontier.server.strangers import Strangers
 from frontier.server.throughput import Throughput
 from frontier.store.accounts import Accounts
 from frontier.store.database import Database
@@ -75,6 +77,7 @@ async def serve_term(post: Post, open_database: Callable[[], Database]) -> None:
         housekeeping = Housekeeping(keeper, post.files, partials)
         sign_ins, serve_http = _open_site(stack, post, gate, keeper, ledger.throughput)
         server = await _make_server(
+            Strangers(gate),
             AdminService(gate, keeper),
             ClientService(gate, keeper, housekeeping, sign_ins),
             ElementService(gate, keeper, post.files, partials),
@@ -115,12 +118,14 @@ def _open_site(
 
 
 async def _make_server(
+    strangers: Strangers,
     admins: AdminService,
     clients: ClientService,
     elements: ElementService,
     providers: ProviderService,
 ) -> grpc.aio.Server:
-    server = grpc.aio.server(options=channels.server_options())
+    options = [*channels.server_options(), *connections.grpc_options()]
+    server = grpc.aio.server(interceptors=[strangers], options=options)
     admin_pb2_grpc.add_AdminServiceServicer_to_server(admins, server)
     client_pb2_grpc.add_ClientServiceServicer_to_server(clients, server)
     element_pb2_grpc.add_ElementServiceServicer_to_server(elements, server)

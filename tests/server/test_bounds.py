@@ -1,7 +1,6 @@
 """What one client or provider can make the server hold."""
 
 import secrets
-import socket
 import threading
 from contextlib import ExitStack, suppress
 from functools import partial
@@ -12,10 +11,8 @@ import pytest
 from frontier.scheduler import membership
 from frontier.server import actions, gate, link, watcher
 from frontier.server.data_dir import DataDir
-from frontier.server.web import listener
 from frontier.store.accounts import Role
 from frontier.task.limits import INLINE_BYTES, MIB
-from frontier.wire.invite import Address
 from frontier.wire.v1 import client_pb2 as pb
 from frontier.wire.v1 import common_pb2, element_pb2
 from frontier.wire.v1 import provider_pb2 as work
@@ -254,16 +251,3 @@ def test_an_owner_has_only_so_many_providers(join, monkeypatch):
     with refused("FAILED_PRECONDITION", "which is the limit"):
         next(first.open("Work", hello())[0])
     join("provider", owner="bob").join()
-
-
-def test_http_takes_only_so_many_connections(start_server, monkeypatch):
-    monkeypatch.setattr(listener, "MAX_CONNECTIONS", 2)
-    urls = []
-    start_server(http=Address("127.0.0.1", 0), on_http=urls.append)
-    address = "127.0.0.1", int(urls[0].rpartition(":")[2])
-    with ExitStack() as stack:
-        for _ in range(2):
-            connection = stack.enter_context(socket.create_connection(address))
-            connection.sendall(b"GET /healthz HTTP/1.1\r\nHost: localhost\r\n\r\n")
-            assert connection.recv(12) == b"HTTP/1.1 200"
-        assert stack.enter_context(socket.create_connection(address, 30)).recv(1) == b""

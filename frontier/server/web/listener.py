@@ -17,17 +17,35 @@ import uvicorn
 from starlette.applications import Starlette
 from uvicorn.protocols.http.h11_impl import H11Protocol
 
+from frontier.server import connections
 from frontier.server.authority import RENEW_AFTER, Authority
 from frontier.server.sign_ins import Site
 from frontier.wire.invite import Address
 
 _log = logging.getLogger(__name__)
 
-MAX_CONNECTIONS = 1000
-
 _RENEWAL_CHECK_SECONDS = 3600
 _REQUEST_SECONDS = 60.0
 _UNWIND_SECONDS = 1
+
+
+class _Port(socket.socket):
+    """Counts connections as they are accepted: a protocol hears of none until TLS is agreed."""
+
+    def __init__(self, listening: socket.socket) -> None:
+        super().__init__(fileno=listening.detach())
+        self._most = connections.most_for_http()
+        self._accepted: list[socket.socket] = []
+
+    def accept(self) -> tuple[socket.socket, object]:
+        connection, peer = super().accept()
+        if len(self._accepted) >= self._most:
+            self._accepted = [each for each in self._accepted if each.fileno() >= 0]
+        if len(self._accepted) >= self._most:
+            connection.close()
+            raise ConnectionAbortedError  # The event loop takes it for a caller that hung up.
+        self._accepted.append(connection)
+        return connection, peer
 
 
 class _Protocol(H11Protocol):
@@ -37,7 +55,8 @@ class _Protocol(H11Protocol):
 
     def connection_made(self, transport: asyncio.Transport) -> None:  # type: ignore[override]
         super().connection_made(transport)
-        seconds = _REQUEST_SECONDS if len(self.connections) <= MAX_CONNECTIONS else 0
+        # For Windows, whose event loop does not call `_Port.accept`.
+        seconds = _REQUEST_SECONDS if len(self.connections) <= connections.MAX_HTTP else 0
         self._deadline = self.loop.call_later(seconds, transport.abort)
 
     def on_response_complete(self) -> None:
@@ -63,7 +82,7 @@ class Listener:
     ) -> None:
         """`scratch` is a private folder, where a key rests while TLS loads it."""
         self._authority, self._scratch = authority, scratch
-        self._socket = _bind(address)
+        self._socket = _Port(_bind(address))
         bound, port = self._socket.getsockname()[:2]
         self._tls: ssl.SSLContext | None = None
         self._issued_at = datetime.now(UTC)
