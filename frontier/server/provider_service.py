@@ -144,7 +144,7 @@ class _Session:
             ledger.store.history.add_checkpoint(
                 attempt, ledger.now.wall, report.checkpoint.progress
             )
-        if (output := message.output) and not ledger.quota.is_full(owner):
+        if (output := message.output) and not ledger.quota.is_surely_full(owner):
             ledger.store.history.add_output(attempt, message.output_offset, output)
         return report
 

@@ -32,7 +32,8 @@ class Quota:
         """By their ceilings."""
         self._count_after: dict[str, float] = {}
         self._removed: set[str] = set()
-        self._full: set[str] = set()
+        self._counted_above: set[str] = set()
+        """By their last count, with nothing removed since."""
 
     def take(self, owner: str, size: int) -> None:
         """Raises `Refusal` if there is no room."""
@@ -53,19 +54,20 @@ class Quota:
         if self._usage.add(owner, size) > self._limit:
             self._above.add(owner)
 
-    def is_full(self, owner: str) -> bool:
-        return owner in self._full
+    def is_surely_full(self, owner: str) -> bool:
+        """A ceiling may be far too high: reason enough to make tasks wait, but not to drop data."""
+        return owner in self._counted_above
 
     def note_removal(self, owner: str) -> None:
         self._removed.add(owner)
+        self._counted_above.discard(owner)
 
     def enforce(self, scheduler: Scheduler) -> None:
         """Call when all the changes so far have been written."""
         for owner in list(self._above):
             self._recount_if_due(owner)
             full = self._usage.ceilings[owner] > self._limit
-            if full != self.is_full(owner):
-                self._full ^= {owner}
+            if full != (owner in scheduler.grid.full_owners):
                 scheduler.quota_reached(owner, full)
             if not full:
                 self._above.remove(owner)
@@ -79,6 +81,8 @@ class Quota:
         if began >= due - (_ADVANCE_SECONDS if owner in self._removed else 0):
             self._removed.discard(owner)
             self._usage.recount(owner, self._partials.promised_by(owner))
+            above = self._usage.ceilings[owner] > self._limit
+            (self._counted_above.add if above else self._counted_above.discard)(owner)
             self._count_after[owner] = max(began, due) + (time.monotonic() - began) / _SHARE_OF_TIME
 
 

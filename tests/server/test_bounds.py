@@ -9,7 +9,7 @@ import grpc
 import pytest
 
 from frontier.scheduler import membership
-from frontier.server import actions, gate, link, watcher
+from frontier.server import actions, gate, link, quota, watcher
 from frontier.server.data_dir import DataDir
 from frontier.store.accounts import Role
 from frontier.task.limits import INLINE_BYTES, MIB
@@ -111,6 +111,21 @@ def test_results_past_the_quota_are_kept_and_hold_back_only_their_owners_tasks(j
     provider.report(f"{others}-0-1", ending=COMPLETED)
     remove(alice, done)
     assert provider.take().attempt_id == f"{job_id}-1-1"
+
+
+@pytest.mark.parametrize(("size", "kept"), [(60_000, b"late"), (120_000, b"")])
+def test_output_is_dropped_only_once_a_count_shows_the_quota_passed(join, monkeypatch, size, kept):
+    monkeypatch.setattr(quota, "_SHARE_OF_TIME", 1e-9)  # So the first count is also the last.
+    alice, provider = join(quota_gb=0.0001), join("provider").join()
+    job_id = alice.submit()
+    attempt_id = provider.take().attempt_id
+    results = common_pb2.Payload(element=provider.upload(bytes(size), attempt_id))
+    for _ in range(3):  # Each raises the ceiling, though it only replaces the one before.
+        provider.report(attempt_id, results=results, run_seconds=1)
+        provider.settle()
+    provider.report(attempt_id, output=b"late", ending=COMPLETED, run_seconds=1)
+    provider.settle()
+    assert [attempt.output for attempt in alice.history(job_id)] == [kept]
 
 
 def test_a_large_result_counts_from_the_report_that_names_it(join):
