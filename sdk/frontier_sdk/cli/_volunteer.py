@@ -23,11 +23,11 @@ from frontier_provider.bulletin import Bulletin
 from frontier_provider.idle.policy import PAUSED
 from frontier_provider.settings import default_data_dir, pause_file
 from frontier_sdk import FrontierError
+from frontier_sdk.cli import _provider_flags as flags
 from frontier_sdk.cli import _volunteer_resident, _volunteer_status
 from frontier_sdk.cli import _volunteer_settings as stored
 
 _HEED_SECONDS = 5
-_FLAGS = {"tags": "--tag", "runtimes": "--runtime", "trusted_keys": "--trust"}
 
 
 class _RunByDefault(TyperGroup):
@@ -60,63 +60,41 @@ def register(app: typer.Typer) -> None:
 
 @_commands.command()
 def run(
+    context: typer.Context,
     url: _Url = None,
     data_dir: _DataDir = None,
     name: Annotated[
-        str | None, typer.Option(help="What the grid calls it.", show_default="the host name")
+        str | None, flags.option(help="What the grid calls it.", default="the host name")
     ] = None,
     slots: Annotated[
-        int | None, typer.Option(help="Tasks at once.", show_default="all cores but one")
+        int | None, flags.option(help="Tasks at once.", default="all cores but one")
     ] = None,
     memory_mb: Annotated[
-        int | None, typer.Option(help="For all tasks together.", show_default="half the RAM")
+        int | None, flags.option(help="For all tasks together.", default="half the RAM")
     ] = None,
-    tag: Annotated[
-        list[str] | None, typer.Option(help="A label that jobs can ask for. May be repeated.")
-    ] = None,
-    runtime: Annotated[
-        list[str] | None,
-        typer.Option(
-            help="Offer only this runtime: process or wasm. May be repeated.",
-            show_default="all that work",
-        ),
-    ] = None,
-    trust: Annotated[
-        list[str] | None,
-        typer.Option(metavar="KEY", help="Run only code that this key signed. May be repeated."),
-    ] = None,
-    cache_mb: Annotated[int | None, typer.Option(help="Disk for fetched data.")] = None,
-    grace_seconds: Annotated[
-        float | None, typer.Option(help="Time for a task to stop before it is killed.")
-    ] = None,
+    tag: flags.Tag = None,
+    runtime: flags.Runtime = None,
+    trust: flags.Trust = None,
+    cache_mb: flags.CacheMb = None,
+    grace_seconds: flags.GraceSeconds = None,
     always: Annotated[bool, typer.Option("--always", help="Ignore the idle policy.")] = False,
     allow_programs: Annotated[
         bool | None,
-        typer.Option(
+        flags.option(
             "--allow-programs/--no-allow-programs",
             help="Also run scripts and native programs, in a wider sandbox.",
-            show_default="no",
+            default="no",
         ),
     ] = None,
 ) -> None:
     """Work in the foreground. Flags override provider.toml. Ctrl-C hands the work back."""
     folder = _folder(data_dir)
-    flags = checked_flags(
-        name=name,
-        slots=slots,
-        memory_mb=memory_mb,
-        tags=tag or None,
-        runtimes=runtime or None,
-        trusted_keys=trust or None,
-        cache_mb=cache_mb,
-        grace_seconds=grace_seconds,
-        allow_programs=allow_programs,
-    )
+    settings = flags.checked(context.params)
     invite = _invite(url, folder)
     stored.write_template(folder)
     if trust and stored.remember_trust(path := stored.settings_file(folder), trust):
         print(inert(f"Saved as trusted_keys in {path}, for later starts too."), file=sys.stderr)
-    _volunteer_resident.become(invite.url, str(folder), flags, always)
+    _volunteer_resident.become(invite.url, str(folder), settings, always)
 
 
 @_commands.command()
@@ -205,19 +183,6 @@ def _invite(url: str | None, folder: Path) -> Invite:
     except BadInvite as error:
         hint = " If that was a command, see `frontier provider --help`." if url.isalpha() else ""
         raise typer.BadParameter(f"{error}{hint}", param_hint="URL") from None
-
-
-def checked_flags(**flags: object) -> dict[str, Any]:
-    checked = {}
-    for key, value in flags.items():
-        try:
-            if value is not None:
-                stored.CHECKS[key](value)
-                checked[key] = value
-        except ValueError as error:
-            flag = _FLAGS.get(key, f"--{key.replace('_', '-')}")
-            raise typer.BadParameter(str(error), param_hint=flag) from None
-    return checked
 
 
 def _show_once_heeded(folder: Path, as_json: bool) -> None:

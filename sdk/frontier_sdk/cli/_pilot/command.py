@@ -18,9 +18,9 @@ from frontier.extras import needs_extra
 from frontier.wire.invite import BadInvite, Invite
 from frontier_provider.settings import DEFAULT_GRACE_SECONDS, default_data_dir
 from frontier_sdk import FrontierError
+from frontier_sdk.cli import _provider_flags as flags
 from frontier_sdk.cli._pilot.papers import Orders
 from frontier_sdk.cli._pilot.plan import Executor, Plan
-from frontier_sdk.cli._volunteer import checked_flags
 
 _SLOT_MB = 1024
 _UPLOAD_SECONDS = 55
@@ -30,10 +30,11 @@ _UNITS = re.compile(r"(?:(\d{1,3})d)?(?:(\d{1,4})h)?(?:(\d{1,6})m)?(?:(\d{1,8})s
 _PLAIN = re.compile(r"[\w@%+=:,./-]+", re.ASCII)
 """PSI/J puts quotes inside quotes around anything else, which changes or breaks the script."""
 
-_JOB, _PROVIDER = "Each job", "Each provider"
+_JOB = "Each job"
 
 
 def pilot(
+    context: typer.Context,
     url: Annotated[str, typer.Argument(envvar="FRONTIER_URL", help="A provider's invite.")],
     executor: Annotated[Executor, typer.Option(help="The batch system.")],
     pilots: Annotated[int, typer.Option(min=1, max=1000, help="The most at once.")] = 1,
@@ -89,38 +90,15 @@ def pilot(
         ),
     ] = None,
     name: Annotated[
-        str | None,
-        typer.Option(
-            help="The grid calls it NAME-pilot-N.",
-            show_default="the host name",
-            rich_help_panel=_PROVIDER,
-        ),
+        str | None, flags.option(help="The grid calls it NAME-pilot-N.", default="the host name")
     ] = None,
-    tag: Annotated[
-        list[str] | None,
-        typer.Option(help="A label that jobs can ask for.", rich_help_panel=_PROVIDER),
-    ] = None,
-    runtime: Annotated[
-        list[str] | None,
-        typer.Option(help="Offer only this runtime: process or wasm.", rich_help_panel=_PROVIDER),
-    ] = None,
-    trust: Annotated[
-        list[str] | None,
-        typer.Option(
-            metavar="KEY", help="Run only code that this key signed.", rich_help_panel=_PROVIDER
-        ),
-    ] = None,
-    cache_mb: Annotated[
-        int | None, typer.Option(help="Disk for fetched data.", rich_help_panel=_PROVIDER)
-    ] = None,
-    grace_seconds: Annotated[
-        float, typer.Option(help="Time for a task to stop.", rich_help_panel=_PROVIDER)
-    ] = DEFAULT_GRACE_SECONDS,
+    tag: flags.Tag = None,
+    runtime: flags.Runtime = None,
+    trust: flags.Trust = None,
+    cache_mb: flags.CacheMb = None,
+    grace_seconds: flags.GraceSeconds = DEFAULT_GRACE_SECONDS,
     allow_programs: Annotated[
-        bool,
-        typer.Option(
-            "--allow-programs", help="Also run scripts and programs.", rich_help_panel=_PROVIDER
-        ),
+        bool, flags.option("--allow-programs", help="Also run scripts and programs.")
     ] = False,
 ) -> None:
     """Run providers as jobs of a batch system, one after another, until no work is left.
@@ -131,22 +109,12 @@ def pilot(
         invite = Invite.parse(url)
     except BadInvite as error:
         _refuse("URL", str(error))
-    flags = checked_flags(
-        name=name,
-        slots=slots,
-        memory_mb=slots * _SLOT_MB if memory_mb is None else memory_mb,
-        tags=tag or None,
-        runtimes=runtime or None,
-        trusted_keys=trust or None,
-        cache_mb=cache_mb,
-        grace_seconds=grace_seconds,
-        allow_programs=allow_programs,
-    )
+    settings = {"memory_mb": slots * _SLOT_MB} | flags.checked(context.params)
     orders = Orders(
         invite.url,
-        flags,
+        settings,
         _seconds(wall_time),
-        grace_seconds + _UPLOAD_SECONDS if margin_seconds is None else margin_seconds,
+        settings["grace_seconds"] + _UPLOAD_SECONDS if margin_seconds is None else margin_seconds,
         idle_seconds,
         str(scratch.absolute()) if scratch else None,
     )
