@@ -15,8 +15,9 @@ from obstore import exceptions
 from obstore.store import S3Store
 
 from frontier.store.database import StoreError
-from frontier.store.element_files import CHUNK_BYTES, FilesUnreachable
+from frontier.store.element_files import FilesUnreachable
 from frontier.task.limits import MIB
+from frontier.wire.transfer import CHUNK_BYTES
 
 _PART_BYTES = 8 * MIB
 """S3 takes 10,000 parts, which at this size hold the largest element."""

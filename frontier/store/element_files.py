@@ -12,9 +12,7 @@ from pathlib import Path
 from typing import Protocol
 
 from frontier.disk import make_private_folder, move_durably, private_opener
-from frontier.task.limits import MIB
-
-CHUNK_BYTES = MIB
+from frontier.wire.transfer import CHUNK_BYTES
 
 
 class FilesUnreachable(OSError):

@@ -8,7 +8,7 @@ from __future__ import annotations
 
 import dataclasses
 import json
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import MISSING
 from itertools import compress
 from operator import attrgetter, ne
@@ -64,17 +64,25 @@ class _Fields:
             for each in dataclasses.fields(kind)
         }
         self._names, self.values = names, attrgetter(*names)
-        self._defaults = tuple(defaults[name] for name in names)
+        self.defaults = tuple(defaults[name] for name in names)
 
     def of(self, thing: object) -> dict[str, object]:
         values = self.values(thing)
-        differing = map(ne, values, self._defaults)
+        differing = map(ne, values, self.defaults)
         return dict(compress(zip(self._names, values, strict=True), differing))
 
 
 _TASK, _REPLICA = _Fields(Task, _TASK_FIELDS), _Fields(Replica, _REPLICA_FIELDS)
 _ATTEMPT = _Fields(Attempt, _ATTEMPT_FIELDS)
-_beyond_outline = attrgetter("owners", "vote", "checkpoint", "lost")
+
+# The parts that a replica may lack, and how each is written. `_outline` goes by the same list.
+_PART_WRITERS: dict[str, Callable[[Any], object]] = {
+    "vote": Vote._asdict,
+    "checkpoint": Checkpoint._asdict,
+    "results": lambda payload: payload,
+    "lost": _ATTEMPT.of,
+}
+_PARTS = _Fields(Replica, tuple(_PART_WRITERS))
 
 
 def pack_options(options: Options) -> str:
@@ -146,7 +154,7 @@ def _outline(task: Task) -> object:
     if len(task.replicas) != 1:
         return None
     (replica,) = task.replicas
-    if replica.attempt is None or any(_beyond_outline(replica)) or replica.results is not None:
+    if replica.attempt is None or replica.owners or _PARTS.values(replica) != _PARTS.defaults:
         return None
     return _TASK.values(task), _REPLICA.values(replica), _ATTEMPT.values(replica.attempt)
 
@@ -171,16 +179,12 @@ def _payload(record: Any) -> Payload:
 def _replica_record(replica: Replica) -> dict[str, object]:
     record = _REPLICA.of(replica)
     record["owners"] = sorted(replica.owners)
-    if replica.vote:
-        record["vote"] = replica.vote._asdict()
-    if replica.checkpoint:
-        record["checkpoint"] = replica.checkpoint._asdict()
-    if replica.results is not None:
-        record["results"] = replica.results
     if replica.attempt:
         record["attempt"] = _ATTEMPT.of(replica.attempt)
-    if replica.lost:
-        record["lost"] = _ATTEMPT.of(replica.lost)
+    if (parts := _PARTS.values(replica)) != _PARTS.defaults:
+        for (name, write), part in zip(_PART_WRITERS.items(), parts, strict=True):
+            if part is not None:
+                record[name] = write(part)
     return record
 
 

@@ -7,8 +7,9 @@ from pathlib import Path
 import pytest
 
 from frontier.store.database import StoreError
-from frontier.store.element_files import CHUNK_BYTES, FilesUnreachable
+from frontier.store.element_files import FilesUnreachable
 from frontier.store.locations import open_files
+from frontier.wire.transfer import CHUNK_BYTES
 from tests.services import free_port
 
 
