@@ -120,24 +120,3 @@ def test_a_small_exception_cannot_fill_the_memory(name, args):
 def test_printed_text_cannot_steer_the_terminal(capsys):
     outcome_of({"value": 1, "printed": [["stdout", "\x1b[2Ja\n"], ["stderr", "b"]]})
     assert capsys.readouterr() == ("\\x1b[2Ja\n", "b")
-
-
-def test_a_long_fraction_arrives_whole_and_is_not_reduced_again(monkeypatch):
-    fraction = Fraction(-(3**5000), 2**8000)
-    packed = values.pack(fraction)
-    monkeypatch.setattr("math.gcd", lambda *_: pytest.fail("quadratic"))
-    arrived, _ = outcome_of({"value": packed})
-    monkeypatch.undo()
-    assert (arrived, hash(arrived), arrived * 2**8000) == (fraction, hash(fraction), -(3**5000))
-
-
-@pytest.mark.parametrize(
-    ("kind", "parts", "saying"),
-    [
-        ("fractions.Fraction", [1, -(2**5000)], "denominator is negative"),
-        ("builtins.range", [0, 2**10000, 2**5000], "step is over 4096 bits"),
-    ],
-    ids=["Fraction", "range"],
-)
-def test_other_long_divisions_are_refused(kind, parts, saying):
-    assert saying in str(outcome_of({"value": {"": [kind, parts]}})[1])

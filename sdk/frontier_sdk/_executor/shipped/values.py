@@ -19,8 +19,6 @@ _TAG = ""
 _SCALARS = frozenset({type(None), bool, int, float, bytes})
 _FACTORIES = {each.__name__: each for each in (int, float, str, list, set, dict, tuple, bool)}
 _MOST_KEYS_PER_HASH = 1000
-_MOST_DIVISOR_BITS = 4096
-"""Dividing takes time as the product of the two lengths."""
 
 
 class Unsupported(TypeError):
@@ -95,24 +93,6 @@ def _dated(cls: Any, parts: list[Any], **more: Any) -> Any:
     return cls(*parts, **more)
 
 
-def _fraction(cls: Any, parts: list[Any]) -> Any:
-    """A long one is taken to be in lowest terms, as `pack` writes it. To check is quadratic."""
-    numerator, denominator = _one(int, parts), _one(int, parts[1:])
-    if denominator.bit_length() <= _MOST_DIVISOR_BITS:
-        return cls(numerator, denominator)
-    if denominator < 0:
-        raise ValueError("a Fraction's denominator is negative")
-    fraction = cls()  # No public constructor leaves out the reduction.
-    fraction._numerator, fraction._denominator = numerator, denominator
-    return fraction
-
-
-def _range(cls: Any, parts: list[Any]) -> Any:
-    if _one(int, parts[2:]).bit_length() > _MOST_DIVISOR_BITS:
-        raise ValueError(f"a range's step is over {_MOST_DIVISOR_BITS} bits long: send a list")
-    return cls(*parts)
-
-
 def _one(kind: type, parts: list[Any]) -> Any:
     """`bytearray(10**12)` and `Fraction("1e999999999")` would be dear for so few bytes."""
     if type(parts[0]) is not kind:
@@ -131,7 +111,7 @@ _KINDS: dict[str, tuple[Callable[[Any], list[Any]], Callable[[Any, list[Any]], A
     "builtins.frozenset": (_in_order, _hashed),
     "builtins.dict": (_flat_items, _mapped),
     "builtins.complex": (_fields("real", "imag"), _called),
-    "builtins.range": (_fields("start", "stop", "step"), _range),
+    "builtins.range": (_fields("start", "stop", "step"), _called),
     "builtins.slice": (_fields("start", "stop", "step"), _called),
     "builtins.bytearray": (lambda data: [bytes(data)], lambda cls, parts: cls(_one(bytes, parts))),
     "builtins.str": (
@@ -146,7 +126,10 @@ _KINDS: dict[str, tuple[Callable[[Any], list[Any]], Callable[[Any, list[Any]], A
     ),
     "collections.deque": (lambda it: [it.maxlen, *it], lambda cls, parts: cls(parts[1:], parts[0])),
     "decimal.Decimal": (lambda number: [str(number)], lambda cls, parts: cls(_one(str, parts))),
-    "fractions.Fraction": (_fields("numerator", "denominator"), _fraction),
+    "fractions.Fraction": (
+        _fields("numerator", "denominator"),
+        lambda cls, parts: cls(_one(int, parts), _one(int, parts[1:])),
+    ),
     "datetime.date": (_fields(*_DAY), _dated),
     "datetime.time": (_fields("fold", *_TIME), _folded),
     "datetime.datetime": (_fields("fold", *_DAY, *_TIME), _folded),
