@@ -48,6 +48,8 @@ _LONG = (
     "wasm/test_transparent_grid.py",
 )
 
+_ORDINARY_UID = 61234
+
 
 def pytest_itemcollected(item):
     if item.path.as_posix().endswith(_LONG):
@@ -97,6 +99,16 @@ def _own_configuration(tmp_path_factory):
         patch.setenv("XDG_CONFIG_HOME", str(tmp_path_factory.mktemp("config")))
         patch.delenv("FRONTIER_KEY", raising=False)
         yield
+
+
+@pytest.fixture(params=["root", "ordinary user"])
+def uid(request):
+    """For an engine that the test starts."""
+    if os.geteuid() == 0:
+        return 0 if request.param == "root" else _ORDINARY_UID
+    if request.param == "root":
+        pytest.skip("needs root")
+    return os.geteuid()
 
 
 @pytest.fixture

@@ -13,20 +13,10 @@ from pathlib import Path
 import psutil
 import pytest
 
+from tests.grid.machines import is_gone
 from tests.sandbox.rig import until
 
 pytestmark = pytest.mark.skipif(sys.platform != "linux", reason="programs run only on Linux")
-
-ORDINARY_UID = 61234
-
-
-@pytest.fixture(params=["root", "ordinary user"])
-def uid(request):
-    if os.geteuid() == 0:
-        return 0 if request.param == "root" else ORDINARY_UID
-    if request.param == "root":
-        pytest.skip("needs root")
-    return os.geteuid()
 
 
 @contextlib.contextmanager
@@ -71,12 +61,6 @@ def test_without_one_protection_programs_are_not_offered(denied):
 
 
 def test_a_detached_child_dies_with_a_killed_engine(uid):
-    def gone(process):
-        try:
-            return process.status() == psutil.STATUS_ZOMBIE
-        except psutil.NoSuchProcess:
-            return True
-
     with engine("wait", uid) as (process, pids):
         tree = psutil.Process(process.pid).children(recursive=True)
         assert len(pids) == 2
@@ -84,6 +68,6 @@ def test_a_detached_child_dies_with_a_killed_engine(uid):
         # Stopped, they cannot notice a closed channel and leave of their own accord.
         for each in tree:
             each.suspend()
-        assert not any(map(gone, tree))
+        assert not any(map(is_gone, tree))
         process.kill()
-        asyncio.run(until(lambda: all(map(gone, tree))))
+        asyncio.run(until(lambda: all(map(is_gone, tree))))

@@ -19,19 +19,9 @@ from frontier.task.codec import encode
 from frontier.task.runner import Run
 from frontier_provider.sandbox.contract import Outcome
 from frontier_provider.sandbox.linux import seccomp, syscalls
+from tests.grid.machines import is_gone
 from tests.sandbox.engine import CHECKOUT
 from tests.sandbox.rig import run, task, until
-
-ORDINARY_UID = 61234
-
-
-@pytest.fixture(params=["root", "ordinary user"])
-def uid(request):
-    if os.geteuid() == 0:
-        return 0 if request.param == "root" else ORDINARY_UID
-    if request.param == "root":
-        pytest.skip("needs root")
-    return os.geteuid()
 
 
 @contextlib.contextmanager
@@ -113,20 +103,14 @@ async def test_no_host_starts_once_confinement_has_stopped_working(rig, monkeypa
 
 @pytest.mark.parametrize("denied", ["", "unshare"], ids=["namespace", "no namespace"])
 def test_hosts_die_with_a_killed_engine(uid, denied):
-    def gone(host):
-        try:
-            return host.status() == psutil.STATUS_ZOMBIE
-        except psutil.NoSuchProcess:
-            return True
-
     with engine("wait", uid, denied) as (process, pids):
         hosts = [psutil.Process(pid) for pid in pids.values()]
         # Stopped, they cannot notice a closed channel and leave of their own accord.
         for host in hosts:
             host.suspend()
-        assert not any(map(gone, hosts))
+        assert not any(map(is_gone, hosts))
         process.kill()
-        asyncio.run(until(lambda: all(map(gone, hosts))))
+        asyncio.run(until(lambda: all(map(is_gone, hosts))))
 
 
 async def test_a_host_keeps_out_of_the_owners_way(rig):
