@@ -291,7 +291,7 @@ class Scheduler:
         named = [p for p in self.grid.pool.known.values() if name in (p.id, p.offer.name)]
         found = [provider for provider in named if provider.connected] or named
         if not found:
-            raise Impossible(f"No provider is named {name!r}. See providers().")
+            raise Impossible(f"No provider is named {name!r}. Give one from the list of providers.")
         if len(found) > 1:
             raise Impossible(f"Several providers are named {name!r}. Give the ID of one.")
         return found[0]
