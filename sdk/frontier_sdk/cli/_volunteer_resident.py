@@ -59,6 +59,8 @@ def main() -> None:
         _serve(settle(*orders))
     except (Exception, KeyboardInterrupt) as error:
         _end_plainly(error)
+    # All is saved and closed, and to take the interpreter apart would only keep the owner waiting.
+    os._exit(0)
 
 
 def _end_plainly(error: BaseException) -> None:
