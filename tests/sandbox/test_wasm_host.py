@@ -1,7 +1,6 @@
 """The guards of a WebAssembly host: confined on Linux, and portable as on macOS and Windows."""
 
 import asyncio
-import contextlib
 import os
 import resource
 import threading
@@ -15,6 +14,7 @@ from frontier_provider.sandbox.contract import Outcome
 from frontier_provider.sandbox.wasm.python import build
 from frontier_provider.sandbox.wasm.sandbox import HEADROOM_MB, WasmSandbox
 from frontier_provider.settings import default_runtime_cache
+from tests.grid.machines import is_gone
 from tests.sandbox.rig import begin, on_every_host, on_wasm_hosts, run, task, until, write_bundle
 from tests.sandbox.test_guards import engine
 
@@ -94,20 +94,14 @@ def test_with_seccomp_alone_escaped_code_could_read_but_change_nothing():
 
 @pytest.mark.parametrize("denied", ["", "seccomp"], ids=["confined", "portable"])
 def test_busy_and_frozen_hosts_die_with_a_killed_engine(denied):
-    def alive(host):
-        with contextlib.suppress(psutil.NoSuchProcess):
-            return host.status() != psutil.STATUS_ZOMBIE
-        return False
-
     for frozen in (False, True):
         with engine("wasm:wait", os.geteuid(), denied) as (process, pids):
-            idle, busy = hosts = [psutil.Process(pid) for pid in pids.values()]
+            idle, _ = hosts = [psutil.Process(pid) for pid in pids.values()]
             if frozen:
                 asyncio.run(until(lambda host=idle: host.status() == psutil.STATUS_STOPPED))
-            assert alive(idle)
-            assert alive(busy)
+            assert not any(map(is_gone, hosts))
             process.kill()
-            asyncio.run(until(lambda hosts=hosts: not any(map(alive, hosts))))
+            asyncio.run(until(lambda hosts=hosts: all(map(is_gone, hosts))))
 
 
 @on_wasm_hosts
