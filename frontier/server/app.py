@@ -121,8 +121,6 @@ async def _serve_in_turn(post: Post, url: str, advertise: Address | None) -> Non
                 epoch = await candidate.elected
             _log.info("Leading the grid, in epoch %d.", epoch)
             try:
-                await until_one_ends(
-                    serve_term(post, partial(candidate.connect, epoch)), candidate.deposed
-                )
+                await serve_term(post, partial(candidate.connect, epoch), candidate.deposed)
             except StoreLost as error:
                 _log.warning("%s No longer leading.", error)

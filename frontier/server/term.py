@@ -61,8 +61,13 @@ class Post:
     on_http: Callable[[str], None]
 
 
-async def serve_term(post: Post, open_database: Callable[[], Database]) -> None:
-    """Until canceled. Raises `StoreLost` if the database goes, or another server takes over."""
+async def serve_term(
+    post: Post, open_database: Callable[[], Database], *ends: asyncio.Future[None]
+) -> None:
+    """Until canceled, or one of `ends` is done. Raises `StoreLost` if the database goes.
+
+    To go on afterwards, use `ends`: a term that is canceled as it ends may leave its ports taken.
+    """
     async with AsyncExitStack() as stack:
         store = Store(stack.enter_context(closing(open_database())))
         gate = Gate(Accounts(stack.enter_context(closing(open_database()))))
@@ -91,6 +96,7 @@ async def serve_term(post: Post, open_database: Callable[[], Database]) -> None:
         post.on_ready(listening)
 
         await until_one_ends(
+            *ends,
             keeper.broken,
             gate.enforce_revocations(),
             housekeeping.run(),
