@@ -88,6 +88,9 @@ class Gate:
                 )
             self._calls[caller] += 1
             try:
+                if kind is Kind.STREAM:
+                    # gRPC would send them with the first write, and again if that is canceled.
+                    await context.send_initial_metadata(())
                 yield account
             finally:
                 self._calls[caller] -= 1
@@ -95,6 +98,9 @@ class Gate:
             await context.abort(refusal.code, str(refusal))
         except StoreError as error:
             await context.abort(cannot_store(error).code, str(error))
+        except grpc.aio.InternalError:
+            # A write failed, since the caller has hung up. gRPC would log a traceback for it.
+            raise asyncio.CancelledError from None
 
     def recheck(self, account: Account) -> None:
         """For calls that last: stop one whose token has been revoked since it began."""
