@@ -81,8 +81,10 @@ class Quota:
         if began >= due - (_ADVANCE_SECONDS if owner in self._removed else 0):
             self._removed.discard(owner)
             self._usage.recount(owner, self._partials.promised_by(owner))
-            above = self._usage.ceilings[owner] > self._limit
-            (self._counted_above.add if above else self._counted_above.discard)(owner)
+            if self._usage.ceilings[owner] > self._limit:
+                self._counted_above.add(owner)
+            else:
+                self._counted_above.discard(owner)
             self._count_after[owner] = max(began, due) + (time.monotonic() - began) / _SHARE_OF_TIME
 
 

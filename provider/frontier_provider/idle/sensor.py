@@ -54,7 +54,7 @@ def _adopt_session() -> None:
 
 
 def _sources() -> dict[str, str]:
-    """The monitors of `dbus_idle` that are right for this session, by their names for people."""
+    """The monitors of `dbus_idle` that are right for this desktop, by their names for people."""
     if sys.platform == "win32":
         return {"Windows": "WindowsIdleMonitor"}
     if sys.platform == "darwin":
