@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import asyncio
 import logging
+from functools import partial
 
 from frontier.server.keeper import Keeper
 from frontier.server.ledger import Ledger
@@ -15,6 +16,8 @@ from frontier.store.partials import Partials
 _log = logging.getLogger(__name__)
 
 _INTERVAL_SECONDS = 5
+_ELEMENTS_PER_ROUND = 20_000
+"""Nothing is scheduled while they are looked at, so a large store takes several rounds."""
 
 
 class Housekeeping:
@@ -28,18 +31,19 @@ class Housekeeping:
     async def run(self) -> None:
         """Collect replaced checkpoints and abandoned uploads as they arise."""
         while True:
-            await self.free_disk(shrink=False)
+            await self.free_disk(thorough=False)
             await asyncio.sleep(_INTERVAL_SECONDS)
 
-    async def free_disk(self, shrink: bool = True) -> None:
+    async def free_disk(self, thorough: bool = True) -> None:
         """What cannot be freed now will be later, so a failure is nobody's error."""
         keeper = self._keeper
+        collect = partial(_collect_garbage, None if thorough else _ELEMENTS_PER_ROUND)
         try:
             await keeper.call(self._delete_stale_partials)
-            if await keeper.change(_collect_garbage) and (condemned := await keeper.call(_unheld)):
+            if await keeper.change(collect) and (condemned := await keeper.call(_unheld)):
                 deleted = await asyncio.to_thread(self._files.delete, condemned)
                 await keeper.change(lambda it: it.store.elements.catalogue.forget(deleted))
-            if shrink:
+            if thorough:
                 await keeper.call(lambda ledger: ledger.store.database.shrink())
         except (OSError, Refusal) as error:
             _log.error("Cannot free unused space: %s", error)
@@ -48,9 +52,9 @@ class Housekeeping:
         self._partials.delete_stale(PIN_SECONDS, ledger.scheduler.attempt)
 
 
-def _collect_garbage(ledger: Ledger) -> list[str]:
+def _collect_garbage(most: int | None, ledger: Ledger) -> list[str]:
     ledger.save()
-    return ledger.store.elements.collect_garbage(ledger.now.wall)
+    return ledger.store.elements.collect_garbage(ledger.now.wall, most)
 
 
 def _unheld(ledger: Ledger) -> list[str]:

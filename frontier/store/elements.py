@@ -20,6 +20,8 @@ WHOLE_JOB = -1
 _PINS_PER_ATTEMPT = 4
 """A checkpoint and results, for the report on its way and for the next."""
 
+_PAST_ALL_DIGESTS = "g"
+
 
 def owner_holder(owner: str) -> str:
     return f"owner {owner}"
@@ -36,6 +38,7 @@ class Elements:
         # Most tasks never hold an element. These spare them the statements that let go of one.
         self._holding_tasks: set[tuple[str, int]] = set()
         self._holding_attempts: set[str] = set()
+        self._swept_to = ""
 
     def load(self, tasks: Iterable[Task]) -> None:
         """Begin again from what is stored, of which these are the unfinished tasks."""
@@ -108,17 +111,28 @@ class Elements:
             self._holding_attempts -= ended
             database.run_many("DELETE FROM element_pins WHERE holder = ?", [(h,) for h in ended])
 
-    def collect_garbage(self, now: float) -> list[str]:
-        """Gives the files to delete, once the transaction is committed."""
+    def collect_garbage(self, now: float, most: int | None = None) -> list[str]:
+        """Gives the files to delete, once the transaction is committed.
+
+        With `most`, it looks at only so many elements, and the next such call goes on from there.
+        """
         self._database.run("DELETE FROM element_pins WHERE expires_at < ?", now)
         garbage = self._database.rows(
-            "SELECT digest FROM elements"
-            " WHERE NOT EXISTS (SELECT 1 FROM element_uses WHERE digest = elements.digest)"
-            " AND NOT EXISTS (SELECT 1 FROM element_pins WHERE digest = elements.digest)"
+            "SELECT digest FROM elements WHERE digest > ? AND digest <= ?"
+            " AND NOT EXISTS (SELECT 1 FROM element_uses WHERE digest = elements.digest)"
+            " AND NOT EXISTS (SELECT 1 FROM element_pins WHERE digest = elements.digest)",
+            *(self._next_span(most) if most else ("", _PAST_ALL_DIGESTS)),
         )
         self.catalogue.condemn([row[0] for row in garbage])
         self.catalogue.abandon_all(reserved_before=now)
         return self.catalogue.condemned(now)
+
+    def _next_span(self, count: int) -> tuple[str, str]:
+        after = self._swept_to
+        sql = "SELECT digest FROM elements WHERE digest > ? ORDER BY digest LIMIT 1 OFFSET ?"
+        last = self._database.value(sql, after, count - 1)
+        self._swept_to = last or ""
+        return after, last or _PAST_ALL_DIGESTS
 
     def _pin(self, holder: str, digest: str, expires_at: float | None) -> None:
         self._database.run(

@@ -204,6 +204,19 @@ def test_what_was_held_before_a_restart_is_let_go_after_it(store, open_store):
     assert len(store.elements.collect_garbage(NOW.wall)) == 1
 
 
+@pytest.mark.parametrize("most", [1, 3, 6, 12, 13])
+def test_collecting_in_rounds_looks_at_each_element_in_turn_and_starts_again(store, most):
+    elements = sorted(put(store, bytes([number])) for number in range(12))
+    kept = elements[::2]
+    for element in kept:
+        store.elements.pin_for_owner("researcher", element.digest, NOW.wall)
+    for seen in range(most, len(elements) + most + 1, most):
+        store.elements.collect_garbage(NOW.wall, most)
+        assert {each for each in elements if exists(store, each)} == {*kept, *elements[seen:]}
+    store.elements.collect_garbage(NOW.wall + PIN_SECONDS + 1, most)
+    assert [each for each in elements if exists(store, each)] == kept[most:]
+
+
 def test_a_late_deletion_cannot_hit_the_same_bytes_sent_again(store):
     element = put(store, b"data")
     (condemned,) = store.elements.collect_garbage(NOW.wall)
