@@ -111,6 +111,15 @@ def test_a_program_takes_arguments_and_files(run, tmp_path):
     assert row["results"]["exit_code"] == 0
 
 
+def test_rewriting_a_program_is_announced_apart_from_its_results(run, tmp_path):
+    program = tmp_path / "quiet.wasm"
+    program.write_bytes(wat2wasm('(module (memory (export "memory") 1) (func (export "_start")))'))
+    done = run("submit", program, "--transparent", "--wait")
+    assert done.stderr.startswith("Rewriting quiet.wasm for checkpoints.")
+    assert json.loads(done.stdout)["results"]["exit_code"] == 0
+    assert "Rewriting" not in run("submit", program, "--wait").stderr
+
+
 def test_a_script_runs_locally_without_its_main_block(tmp_path):
     (tmp_path / "beside.py").write_text("FACTOR = 3\n")
     (tmp_path / "my task.py").write_text(

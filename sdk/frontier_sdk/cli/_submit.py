@@ -209,6 +209,8 @@ def submit(
         for path, element in files.named.items():
             if client.upload(path) != element:
                 raise InvalidSpec(f"{path} changed while it was read. Submit again.")
+        if transparent:
+            tell(f"Rewriting {Path(task).name} for checkpoints. A large program can take minutes.")
         if params_file:
             job = client.map(what, parameter_sets, **options)
         else:
