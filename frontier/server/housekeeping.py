@@ -29,7 +29,7 @@ class Housekeeping:
         keeper.post(lambda ledger: ledger.store.elements.catalogue.abandon_all())
 
     async def run(self) -> None:
-        """Collect replaced checkpoints and abandoned uploads as they arise."""
+        """Collect replaced checkpoints and abandoned uploads, a round at a time."""
         while True:
             await self.free_disk(thorough=False)
             await asyncio.sleep(_INTERVAL_SECONDS)
